@@ -1,0 +1,1 @@
+//! HAProxy itself: its language, its check, its socket and its process.

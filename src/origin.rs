@@ -1,0 +1,4 @@
+//! Where a piece of output came from.
+
+#[derive(Debug)]
+pub struct Origin;

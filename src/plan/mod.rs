@@ -1,0 +1,1 @@
+//! The ordered operations that turn one bundle into another.

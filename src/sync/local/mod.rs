@@ -1,0 +1,1 @@
+//! The driver for an HAProxy on this machine.
