@@ -1,1 +1,75 @@
 //! The ordered operations that turn one bundle into another.
+
+mod children;
+mod early;
+mod facts;
+mod kinds;
+mod maps;
+mod operation;
+mod outline;
+mod read;
+mod sections;
+mod server;
+#[cfg(test)]
+mod tests;
+mod tls;
+mod words;
+
+use serde::Serialize;
+
+pub use early::early;
+pub use facts::Facts;
+pub use operation::{Action, Change, Lane, Operation, SectionId};
+pub use read::read;
+pub use server::Server;
+pub use words::{Hidden, Words};
+
+use crate::bundle::{Bundle, CONFIG};
+use crate::haproxy::SyntaxError;
+pub use crate::haproxy::references::Store;
+use crate::haproxy::references::Role;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Plan {
+    /// In the order of their priorities.
+    pub operations: Vec<Operation>,
+}
+
+/// What turns `old` into `new`, on the worker that `facts` describes and that now runs `old`.
+pub fn plan(old: &Bundle, new: &Bundle, facts: &Facts) -> Result<Plan, SyntaxError> {
+    let mut planner = Planner { old, new, facts, operations: Vec::new() };
+    for file in old.changes(new) {
+        if &**file.key == CONFIG {
+            planner.config(file.old, file.new)?;
+            continue;
+        }
+        let action = Action::between(&file.old, &file.new);
+        if let Some((old, new)) = file.old.zip(file.new)
+            && old.bytes().eq(new.bytes())
+        {
+            continue;
+        }
+        planner.file(file.key, action);
+    }
+    planner.load_tls_files();
+    let mut operations = planner.operations;
+    operations.sort_by_key(kinds::plan_order);
+    Ok(Plan { operations })
+}
+
+impl Plan {
+    /// The first operation that forces a reload, and why it does.
+    pub fn reload_reason(&self) -> Option<String> {
+        self.operations.iter().find_map(|operation| match &operation.lane {
+            Lane::Runtime => None,
+            Lane::Reload(reason) => Some(format!("{operation} ({reason})")),
+        })
+    }
+
+    /// The operations in the order that makes before it breaks.
+    pub fn runtime_order(&self) -> impl Iterator<Item = &Operation> {
+        let mut operations: Vec<_> = self.operations.iter().collect();
+        operations.sort_by_key(|operation| kinds::runtime_order(&operation.change));
+        operations.into_iter()
+    }
+}
