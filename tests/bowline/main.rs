@@ -1,0 +1,15 @@
+//! Black-box tests: the `bowline` binary with real HAProxy, etcd and kube-apiserver. See `docs/testing.md`.
+
+#[macro_use]
+mod rig;
+
+mod cli;
+mod cluster;
+mod configuration;
+mod endpoints;
+mod folder;
+mod lifecycle;
+mod live;
+mod protocols;
+mod routing;
+mod tls;
