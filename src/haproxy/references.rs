@@ -137,9 +137,14 @@ pub fn resolve<'a>(bundle: &'a Bundle, name: &str) -> Option<&'a Arc<str>> {
 }
 
 /// The files directly inside a folder of the bundle, in the order that HAProxy loads them.
-pub fn files_in<'a>(bundle: &'a Bundle, folder: &str) -> impl Iterator<Item = &'a Arc<str>> + use<'a> {
+pub fn files_in<'a>(
+    bundle: &'a Bundle,
+    folder: &str,
+) -> impl Iterator<Item = &'a Arc<str>> + use<'a> {
     let prefix: Arc<str> = format!("{folder}/").into();
     let length = prefix.len();
     let paths = bundle.files.range(prefix.clone()..).map(|(path, _)| path);
-    paths.take_while(move |path| path.starts_with(&*prefix)).filter(move |path| !path[length..].contains('/'))
+    paths
+        .take_while(move |path| path.starts_with(&*prefix))
+        .filter(move |path| !path[length..].contains('/'))
 }

@@ -25,8 +25,9 @@ impl Version {
     pub fn of_binary(binary: &Path) -> io::Result<Self> {
         let command = format!("`{} -v`", binary.display());
         let output = Command::new(binary).arg("-v").stdin(Stdio::null()).output();
-        let output = output
-            .map_err(|error| io::Error::new(error.kind(), format!("cannot run {command}: {error}")))?;
+        let output = output.map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot run {command}: {error}"))
+        })?;
         let banner = String::from_utf8_lossy(&output.stdout);
         let number = banner.split_whitespace().skip_while(|word| *word != "version").nth(1);
         let version = number.filter(|_| banner.starts_with("HA")).and_then(|n| n.parse().ok());

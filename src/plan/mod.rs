@@ -3,6 +3,7 @@
 mod children;
 mod early;
 mod facts;
+mod files;
 mod kinds;
 mod maps;
 mod operation;
@@ -27,7 +28,6 @@ pub use words::{Hidden, Words};
 use crate::bundle::{Bundle, CONFIG};
 use crate::haproxy::SyntaxError;
 pub use crate::haproxy::references::Store;
-use crate::haproxy::references::Role;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Plan {
@@ -39,17 +39,10 @@ pub struct Plan {
 pub fn plan(old: &Bundle, new: &Bundle, facts: &Facts) -> Result<Plan, SyntaxError> {
     let mut planner = Planner { old, new, facts, operations: Vec::new() };
     for file in old.changes(new) {
-        if &**file.key == CONFIG {
-            planner.config(file.old, file.new)?;
-            continue;
+        match &**file.key {
+            CONFIG => planner.config(file.old, file.new)?,
+            _ => planner.file(file.key, file.old, file.new),
         }
-        let action = Action::between(&file.old, &file.new);
-        if let Some((old, new)) = file.old.zip(file.new)
-            && old.bytes().eq(new.bytes())
-        {
-            continue;
-        }
-        planner.file(file.key, action);
     }
     planner.load_tls_files();
     let mut operations = planner.operations;
@@ -71,5 +64,19 @@ impl Plan {
         let mut operations: Vec<_> = self.operations.iter().collect();
         operations.sort_by_key(|operation| kinds::runtime_order(&operation.change));
         operations.into_iter()
+    }
+}
+
+/// A plan in the making. Each sibling module adds the methods for one kind of change.
+struct Planner<'a> {
+    old: &'a Bundle,
+    new: &'a Bundle,
+    facts: &'a Facts,
+    operations: Vec<Operation>,
+}
+
+impl Planner<'_> {
+    fn push(&mut self, change: Change, lane: Lane) {
+        self.operations.push(Operation { priority: kinds::priority(&change), change, lane });
     }
 }

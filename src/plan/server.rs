@@ -97,7 +97,8 @@ impl Server {
 
     /// Why `set server` cannot turn it into `new`.
     pub(super) fn obstacle_to_becoming(&self, new: &Self) -> Option<String> {
-        let is_fixed = |(option, _): &(&str, _)| !matches!(*option, "weight" | "disabled" | "enabled");
+        let is_fixed =
+            |(option, _): &(&str, _)| !matches!(*option, "weight" | "disabled" | "enabled");
         let differs = self.settings().filter(is_fixed).ne(new.settings().filter(is_fixed));
         let reason = "only a server's address, port, weight and state change at run time";
         self.obstacle().or_else(|| new.obstacle()).or_else(|| differs.then(|| reason.to_owned()))

@@ -40,7 +40,8 @@ impl fmt::Display for Words {
             f.write_str(if index == 0 { "" } else { " " })?;
             let lower = word.to_ascii_lowercase();
             let has_credentials = word.contains("://") && word.contains('@');
-            if has_credentials || lower == "auth" || SECRET_HINTS.iter().any(|h| lower.contains(h)) {
+            if has_credentials || lower == "auth" || SECRET_HINTS.iter().any(|h| lower.contains(h))
+            {
                 let is_name = word.chars().all(|c| c.is_ascii_alphabetic() || "-_.".contains(c));
                 return match is_name && index + 1 < self.len() {
                     true => write!(f, "{word} {REDACTED}"),
