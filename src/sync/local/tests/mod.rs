@@ -1,0 +1,5 @@
+//! The driver against real HAProxy, on every supported version.
+
+mod changes;
+mod faults;
+mod rig;
