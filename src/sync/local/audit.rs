@@ -55,7 +55,7 @@ struct Audit<'a> {
 
 impl Audit<'_> {
     async fn tls_files(&mut self, store: Store) -> Result<(), Fault> {
-        let listing = self.session.ask(store_command("show", store)).await?;
+        let listing = self.session.list(store_command("show", store)).await?;
         for line in listed(&listing) {
             let name = line.split(" - ").next().unwrap_or(line);
             if let Some(name) = name.strip_prefix('*') {
@@ -67,7 +67,7 @@ impl Audit<'_> {
             if file.is_none() && (store != Store::Cert || name.starts_with(['/', '@'])) {
                 continue;
             }
-            let details = self.session.ask(store_command("show", store).arg(name)).await?;
+            let details = self.session.list(store_command("show", store).arg(name)).await?;
             let leftover = Leftover::Tls(store, name.to_owned());
             let Some((path, document)) = file else {
                 if details.contains("Status: Unused") || details.contains("Status: Empty") {
@@ -97,10 +97,10 @@ impl Audit<'_> {
 
     async fn crt_lists(&mut self) -> Result<(), Fault> {
         let bases = Bases::of(self.config);
-        for list in listed(&self.session.ask(Command::new("show ssl crt-list")).await?) {
+        for list in listed(&self.session.list(Command::new("show ssl crt-list")).await?) {
             let Some(path) = resolve(self.bundle, list) else { continue };
             let text = self.bundle.text(path).unwrap_or_default();
-            let shown = self.session.ask(Command::new("show ssl crt-list").arg(list)).await?;
+            let shown = self.session.list(Command::new("show ssl crt-list").arg(list)).await?;
             let entries = |text| {
                 let entries = str::lines(text).filter_map(ListEntry::parse).map(|entry| {
                     let in_base = bases.name(Store::Cert, entry.certificate);
@@ -121,7 +121,7 @@ impl Audit<'_> {
     }
 
     async fn backends(&mut self) -> Result<(), Fault> {
-        let listing = self.session.ask(Command::new("show backend")).await?;
+        let listing = self.session.list(Command::new("show backend")).await?;
         let running: HashSet<_> = listed(&listing).collect();
         let (certain, uncertain) = backends(self.config);
         if let Some(name) = certain.keys().find(|name| !running.contains(*name)) {
@@ -131,7 +131,7 @@ impl Audit<'_> {
             return Ok(());
         }
         // The statistics of backends only.
-        for line in self.session.ask(Command::new("show stat -1 2 -1")).await?.lines() {
+        for line in self.session.list(Command::new("show stat -1 2 -1")).await?.lines() {
             let name = line.split(',').next().unwrap_or_default();
             if line.contains("UNPUB") && certain.contains_key(name) {
                 tracing::warn!("HAProxy has drifted; repair: publish backend {name}");
@@ -151,7 +151,7 @@ impl Audit<'_> {
     }
 
     async fn servers(&mut self, facts: &Facts) -> Result<(), Fault> {
-        let listing = self.session.ask(Command::new("show servers state")).await?;
+        let listing = self.session.list(Command::new("show servers state")).await?;
         let mut running: HashMap<_, _> = listed(&listing).filter_map(Observed::parse).collect();
         let (certain, _) = backends(self.config);
         for operation in all_servers(self.bundle, self.config, facts)? {
@@ -202,7 +202,7 @@ impl Audit<'_> {
             skipped.extend(edits.map(|(_, name)| name.to_owned()));
         }
         for acl in [false, true] {
-            for line in listed(&self.session.ask(map_command("show", acl)).await?) {
+            for line in listed(&self.session.list(map_command("show", acl)).await?) {
                 let name = line.split_once('(').and_then(|(_, rest)| rest.split_once(") "));
                 // A map that an ACL also uses is in both listings.
                 if let Some((name, _)) = name.filter(|(name, _)| skipped.insert((*name).to_owned()))
@@ -217,7 +217,7 @@ impl Audit<'_> {
     async fn map(&mut self, reference: &str, acl: bool, is_ordered: bool) -> Result<(), Fault> {
         let file = resolve(self.bundle, reference).and_then(|p| self.bundle.files.get_key_value(p));
         let Some((path, document)) = file else { return Ok(()) };
-        let listing = self.session.ask(map_command("show", acl).arg(reference)).await?;
+        let listing = self.session.list(map_command("show", acl).arg(reference)).await?;
         let mut running: Vec<_> = contents::shown_entries(&listing, acl).collect();
         let mut wanted: Vec<_> = contents::entries(document, acl).collect();
         let keys: HashSet<_> = wanted.iter().map(|(key, _)| *key).collect();

@@ -387,7 +387,7 @@ impl<'a> Runner<'a> {
             Err(Fault::Refused(refusal)) => refusal,
             result => return result.map(drop),
         };
-        let listing = self.session.ask(Command::new("show ssl crt-list -n").arg(list)).await?;
+        let listing = self.session.list(Command::new("show ssl crt-list -n").arg(list)).await?;
         let filters = ListEntry::parse(line).map(|entry| entry.filters).unwrap_or_default();
         let mut matches = listing.lines().filter_map(ListEntry::parse).filter(|entry| {
             let name = entry.certificate.rsplit_once(':').map(|(name, _)| name);

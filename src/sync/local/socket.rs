@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -18,6 +18,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const RELOAD_PATIENCE: Duration = Duration::from_secs(120);
 /// A command and its payload have to fit HAProxy's buffer, less its reserve.
 const MAX_COMMAND: usize = 15_000;
+/// The master writes its settings before each command, in the same buffer.
+const OVERHEAD: usize = 64;
 const MAX_SOCKET_PATH: usize = 100;
 
 #[derive(Debug, thiserror::Error)]
@@ -145,6 +147,7 @@ pub struct WorkerId {
 
 /// A connection to one worker. The master closes it when it reloads or exits.
 pub struct Session {
+    socket: PathBuf,
     stream: UnixStream,
     prompt: Vec<u8>,
     pub worker: WorkerId,
@@ -170,7 +173,8 @@ impl Session {
         let pid = pid.map_err(|_| io::Error::other("the master has no worker"))?;
         let worker = WorkerId { pid, started: String::new() };
         let prompt = format!("\n{pid}> ").into_bytes();
-        let mut session = Self { stream, prompt, worker, version: Version::LATEST };
+        let mut session =
+            Self { socket: socket.to_owned(), stream, prompt, worker, version: Version::LATEST };
         let info = session.ask(Command::new("show info float")).await.map_err(io::Error::other)?;
         let field = |name| {
             let value = info.lines().find_map(|line| line.strip_prefix(name));
@@ -186,26 +190,46 @@ impl Session {
         reply.unwrap_or_else(|| Ok(String::new())).map_err(Fault::Refused)
     }
 
-    /// Sends all the commands at once, so each runs whatever became of those before it.
+    /// Asks on a connection of its own, because the master can lose the prompt after a long reply.
+    pub async fn list(&self, command: Command) -> Result<String, Fault> {
+        if let Some(obstacle) = command.obstacle() {
+            return Err(Fault::Refused(format!("cannot send {command}: {obstacle}")));
+        }
+        let request =
+            format!("set severity-output number; @!{} {}\n", self.worker.pid, command.text);
+        let reply = ask_master(&self.socket, &request, PATIENCE).await?;
+        if reply.trim_start().starts_with("Can't find the target PID") || !reply.ends_with('\n') {
+            return Err(io::Error::other("the worker has gone").into());
+        }
+        command.judge(reply.trim_start().to_owned()).map_err(Fault::Refused)
+    }
+
+    /// Sends the commands without waiting, so each runs whatever became of those before it.
     /// After an error the session is out of step, and must be dropped.
-    pub async fn pipeline(&mut self, commands: &[Command]) -> io::Result<Vec<Reply>> {
-        let sendable = commands.iter().filter(|command| command.obstacle().is_none());
-        let request: String = sendable.flat_map(|command| [&command.text, "\n"]).collect();
-        let (mut reader, mut writer) = self.stream.split();
-        let prompt = &self.prompt;
-        let read = async {
-            let mut replies = Vec::with_capacity(commands.len());
-            let mut buffer = Vec::new();
-            for command in commands {
+    pub async fn pipeline(&mut self, mut commands: &[Command]) -> io::Result<Vec<Reply>> {
+        let mut replies = Vec::with_capacity(commands.len());
+        let mut buffer = Vec::new();
+        while !commands.is_empty() {
+            // The master garbles a command that wraps around its buffer, so it gets one bufferful
+            // at a time, and answers all of it before the next.
+            let mut size = 0;
+            let fitting = commands.iter().take_while(|command| {
+                size += command.text.len() + OVERHEAD;
+                size <= MAX_COMMAND
+            });
+            let (window, rest) = commands.split_at(fitting.count().max(1));
+            let sendable = window.iter().filter(|command| command.obstacle().is_none());
+            let request: String = sendable.flat_map(|command| [&command.text, "\n"]).collect();
+            within(PATIENCE, self.stream.write_all(request.as_bytes())).await?;
+            for command in window {
                 replies.push(match command.obstacle() {
                     Some(obstacle) => Err(format!("cannot send {command}: {obstacle}")),
-                    None => command.judge(read_reply(&mut reader, &mut buffer, prompt).await?),
+                    None => command.judge(self.read_reply(&mut buffer).await?),
                 });
             }
-            Ok(replies)
-        };
-        // Reading meanwhile keeps HAProxy from stalling on a full socket, and limits the time.
-        Ok(tokio::try_join!(biased; writer.write_all(request.as_bytes()), read)?.1)
+            commands = rest;
+        }
+        Ok(replies)
     }
 
     /// Resolves once the master has closed the connection. Cancel-safe.
@@ -219,35 +243,30 @@ impl Session {
             Err(error) => error.kind() != io::ErrorKind::WouldBlock,
         }
     }
-}
 
-async fn read_reply(
-    reader: &mut (impl AsyncReadExt + Unpin),
-    buffer: &mut Vec<u8>,
-    prompt: &[u8],
-) -> io::Result<String> {
-    let mut searched = 0;
-    loop {
-        let found = buffer[searched..].windows(prompt.len()).position(|window| window == prompt);
-        if let Some(end) = found.map(|offset| searched + offset) {
-            let reply = String::from_utf8_lossy(&buffer[..end]).into_owned();
-            buffer.drain(..end + prompt.len());
-            return Ok(reply);
+    async fn read_reply(&mut self, buffer: &mut Vec<u8>) -> io::Result<String> {
+        let prompt = self.prompt.as_slice();
+        let mut searched = 0;
+        loop {
+            let found =
+                buffer[searched..].windows(prompt.len()).position(|window| window == prompt);
+            if let Some(end) = found.map(|offset| searched + offset) {
+                let reply = String::from_utf8_lossy(&buffer[..end]).into_owned();
+                buffer.drain(..end + prompt.len());
+                return Ok(reply);
+            }
+            if buffer.ends_with(b"\nmaster> ") {
+                return Err(io::Error::other("the worker has gone"));
+            }
+            searched = buffer.len().saturating_sub(prompt.len());
+            within(PATIENCE, read_more(&mut self.stream, buffer)).await?;
         }
-        if buffer.ends_with(b"\nmaster> ") {
-            return Err(io::Error::other("the worker has gone"));
-        }
-        searched = buffer.len().saturating_sub(prompt.len());
-        within(PATIENCE, read_more(reader, buffer)).await?;
     }
 }
 
-async fn read_more(
-    reader: &mut (impl AsyncReadExt + Unpin),
-    buffer: &mut Vec<u8>,
-) -> io::Result<()> {
+async fn read_more(stream: &mut UnixStream, buffer: &mut Vec<u8>) -> io::Result<()> {
     buffer.reserve(4096);
-    match reader.read_buf(buffer).await? {
+    match stream.read_buf(buffer).await? {
         0 => Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the master closed the connection")),
         _ => Ok(()),
     }

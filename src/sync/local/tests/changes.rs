@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::rig::{application, certificate, echoes, mode, on_each_version};
 use crate::haproxy::Version;
+use crate::sync::local::socket::Command;
 
 #[tokio::test]
 async fn servers_and_maps_change_without_a_reload_and_reach_the_disk() {
@@ -186,6 +187,23 @@ async fn a_refused_certificate_holds_up_no_endpoint_and_leaves_no_reload_owed() 
         rig.site.set("certs/default.pem", pem);
         rig.live().await;
         assert!(rig.presents("a.test", &der));
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn more_commands_than_the_masters_buffer_holds_arrive_intact() {
+    on_each_version(async |rig| {
+        rig.reload().await;
+        for letter in ["a", "b", "c"] {
+            let value = |n: usize| letter.repeat(1 + n * n % 701);
+            let entries: String = (0..600).map(|n| format!("key{n} {}\n", value(n))).collect();
+            rig.site.set("maps/plain.map", entries);
+            rig.live().await;
+            let show = Command::new("show map maps/plain.map");
+            let listing = rig.session().await.list(show).await.unwrap();
+            assert!((0..600).all(|n| listing.contains(&format!(" key{n} {}\n", value(n)))));
+        }
     })
     .await;
 }

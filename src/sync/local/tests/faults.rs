@@ -117,9 +117,9 @@ async fn drift_is_repaired_by_socket_or_else_by_a_reload() {
         rig.until("the files", async |rig| rig.is_written().await).await;
 
         rig.ask(&format!("set server app/s{port} state maint")).await;
-        let delete = socket::Command::new("del server").arg(&format!("app/s{port}"));
-        let deleted = rig.local().session.as_mut().unwrap().ask(delete).await;
-        assert!(!rig.local().audit().await, "{deleted:?}");
+        rig.ask(&format!("wait 5s srv-removable app/s{port}")).await;
+        rig.ask(&format!("del server app/s{port}")).await;
+        assert!(!rig.local().audit().await);
         assert_eq!(rig.get("/").await, "two");
 
         rig.ask("del ssl crt-list certs.list certs/a.pem").await;
@@ -248,6 +248,21 @@ fn state_of_the_first_format_opens() {
     let stored = Disk::open(folder.path().into()).unwrap().1.unwrap();
     assert!(stored.worker.is_some());
     assert_eq!(stored.bundle.files["a.map"].retain, Some(Duration::from_secs(30)));
+}
+
+#[test]
+fn the_driver_can_move_between_threads() {
+    fn is_send(_: impl Future + Send) {}
+    is_send(async {
+        let haproxy = Haproxy::Managed("haproxy".into());
+        let mut local = Local::open("unused".into(), haproxy).await?;
+        local.chore_due().await;
+        local.chores().await;
+        local.audit().await;
+        local.apply(&Bundle::default(), Permit::Runtime).await?;
+        local.shutdown(Duration::ZERO).await;
+        Ok::<_, Error>(())
+    });
 }
 
 fn snapshot(files: &[(&str, &str)]) -> Snapshot {

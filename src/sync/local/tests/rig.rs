@@ -171,7 +171,7 @@ impl Rig {
         self.session().await.ask(Command::new(command)).await.unwrap()
     }
 
-    async fn session(&self) -> Session {
+    pub async fn session(&self) -> Session {
         Session::open(&self.folder.join("master.sock")).await.unwrap()
     }
 
