@@ -1,0 +1,222 @@
+# The frontend that routes by map, and a backend for each Service port that a route names.
+#
+# Other libraries and your own snippets extend it at each render_glob, and feed two collections:
+#   routes    key: a prefix of HOST|PATH/?    value: the line KEY BACKEND|ROUTE
+#   backends  key: a backend's name           value: {name, namespace, service, port}
+apiVersion: haproxy-haptic.org/v1alpha1
+kind: HAProxyTemplateConfig
+metadata:
+  name: base
+spec:
+  settings:
+    bindAddress:
+      type: string
+      default: 0.0.0.0
+      description: The address to listen on. `::` takes both IPv4 and IPv6.
+    httpPort:
+      type: integer
+      default: 8080
+      description: The port for plain HTTP.
+    healthPort:
+      type: integer
+      default: 0
+      description: The port that answers `/ready` for probes; 0 for none.
+    accessLog:
+      type: boolean
+      default: true
+      description: Writes a line for each request to standard output.
+    trustedProxies:
+      type: list
+      default: []
+      description: Address ranges whose `X-Forwarded-*` headers are believed.
+    allowExternalNames:
+      type: boolean
+      default: false
+      description: Lets routes use ExternalName Services, which can point anywhere.
+    balance:
+      type: string
+      default: roundrobin
+      description: How a backend chooses among its Pods, in HAProxy's words.
+    timeouts.connect:
+      type: string
+      default: 5s
+      description: The time to connect to a Pod.
+    timeouts.request:
+      type: string
+      default: 60s
+      description: The time for a client to send its request's headers.
+    timeouts.client:
+      type: string
+      default: 75s
+      description: How long a client may stay silent.
+    timeouts.server:
+      type: string
+      default: 60s
+      description: How long a Pod may stay silent.
+    timeouts.tunnel:
+      type: string
+      default: 1h
+      description: How long a WebSocket may stay silent.
+    timeouts.drain:
+      type: string
+      default: 1h
+      description: How long a replaced worker keeps its open connections after a reload.
+
+  watchedResourcesIgnoreFields:
+    - metadata.annotations['kubectl.kubernetes.io/last-applied-configuration']
+    - metadata.annotations['endpoints.kubernetes.io/last-change-trigger-time']
+
+  watchedResources:
+    services:
+      apiVersion: v1
+      resources: services
+    endpoints:
+      apiVersion: discovery.k8s.io/v1
+      resources: endpointslices
+      indexBy: [metadata.namespace, "metadata.labels['kubernetes.io/service-name']"]
+
+  haproxyConfig:
+    template: |
+      global
+        {% if dataplane.driver == "dataplaneapi" and not controller.local %}
+        default-path origin {{ dataplane.configFile.rsplit("/", 1)[0] }}
+        {% else %}
+        default-path config
+        {% endif %}
+        log stdout len 4096 format raw local0 info
+        # HAProxy sizes its tables by the limit of open files, which is vast in a container.
+        fd-hard-limit 262144
+        hard-stop-after {{ extraContext.timeouts.drain }}
+        # For normalize-uri.
+        expose-experimental-directives
+      {{ render_glob("global-*") }}
+
+      defaults base
+        mode http
+        timeout http-request {{ extraContext.timeouts.request }}
+        timeout client {{ extraContext.timeouts.client }}
+        timeout connect {{ extraContext.timeouts.connect }}
+        timeout server {{ extraContext.timeouts.server }}
+        timeout tunnel {{ extraContext.timeouts.tunnel }}
+        balance {{ extraContext.balance }}
+        # A Pod that is gone before its endpoint costs a retry, not a request.
+        retries 3
+        option redispatch 1
+      {{ render_glob("defaults-*") }}
+
+      {{ render_glob("sections-*") }}
+      frontend http from base
+        {% from "listener" import bind %}
+        {{ bind(extraContext.httpPort) }}
+      {{ render_glob("binds-*") }}
+      {% include "access-log" %}
+      {% include "request-host" %}
+      {% include "request-path" %}
+      {% include "forwarded-headers" %}
+      {% include "find-route" %}
+      {{ render_glob("frontend-*") }}
+        http-request return status 404 content-type text/plain string "404 Not Found\n" unless { var(txn.route) -m found }
+        http-after-response set-header Server bowline unless { res.hdr(server) -m found }
+        use_backend %[var(txn.route),field(1,|)]
+        default_backend unavailable
+
+      # With no servers, it answers 503 for a route whose backend is not there.
+      backend unavailable from base
+
+      {{ render_glob("backends-*") }}
+
+  maps:
+    routes.map:
+      template: |
+        {{ collect("routes") }}
+
+  templateSnippets:
+    listener:
+      template: |
+        {% macro bind(port) -%}
+        {% set address = extraContext.bindAddress -%}
+        bind {{ address }}:{{ port }}{% if address == "::" %} v4v6{% endif %}
+        {%- endmacro %}
+
+    access-log:
+      template: |2
+          {% if extraContext.accessLog %}
+          log global
+          option dontlognull
+          log-format "%ci:%cp [%tr] %[var(txn.host)] %{+Q}r %ST %B %TR/%Tw/%Tc/%Tr/%Ta %tsc %[var(txn.route),field(2,|)] %b/%s"
+          {% endif %}
+
+    request-host:
+      template: |2
+          # The host becomes part of a map key, so it must not be able to spell the rest of one.
+          http-request deny deny_status 400 if { req.fhdr(host) -m reg '[^][A-Za-z0-9._:-]' }
+          http-request set-var(txn.host) req.fhdr(host),host_only,rtrim(.)
+          http-request set-var(txn.host) str() unless { var(txn.host) -m found }
+
+    request-path:
+      template: |2
+          # txn.path is the path in one spelling. Most requests come that way, and skip these rules.
+          http-request set-var(txn.odd) bool(true) if { path -m reg '[^A-Za-z0-9._~/-]|/[./]' }
+          # Servers disagree about a dot segment beside an encoded slash.
+          http-request deny deny_status 400 if { var(txn.odd) -m found } { path -i -m reg '%00|(/|%2f)(\.|%2e){1,2}%2f|%2f(\.|%2e){1,2}(/|$)' }
+          # Dot segments are resolved for the Pod too, so that it sees the path that was matched.
+          http-request set-path %[path,regsub(%2e,.,gi)] if { var(txn.odd) -m found } { path -i -m reg '/(\.|%2e){1,2}(/|$)' }
+          http-request normalize-uri path-strip-dot if { var(txn.odd) -m found }
+          http-request normalize-uri path-strip-dotdot full if { var(txn.odd) -m found }
+          http-request set-var(txn.path) path unless { var(txn.odd) -m found }
+          http-request set-var(txn.path) path,url_dec,url_enc,regsub(%2F,/,g),regsub(//+,/,g) if { var(txn.odd) -m found }
+          http-request deny deny_status 400 unless { var(txn.path) -m beg / }
+
+    forwarded-headers:
+      template: |2
+          {% set untrusted = " unless { var(txn.trusted) -m found }" | safe if extraContext.trustedProxies else "" %}
+          {% for ranges in extraContext.trustedProxies | batch(32) %}
+          http-request set-var(txn.trusted) bool(true) if { src{% for range in ranges %} {{ range }}{% endfor %} }
+          {% endfor %}
+          http-request del-header x-forwarded- -m beg{{ untrusted }}
+          http-request del-header forwarded{{ untrusted }}
+          http-request set-header x-real-ip %[src]{{ untrusted }}
+          {% if extraContext.trustedProxies %}
+          http-request set-header x-forwarded-for "%[req.fhdr(x-forwarded-for)], %[src]" if { req.fhdr(x-forwarded-for) -m found }
+          {% endif %}
+          {% for name, value in [["for", "%[src]"], ["proto", "%[ssl_fc,iif(https,http)]"], ["host", "%[req.fhdr(host)]"]] %}
+          http-request add-header x-forwarded-{{ name }} {{ value | safe }}{% if untrusted %} unless { req.fhdr(x-forwarded-{{ name }}) -m found }{% endif %}
+          {% endfor %}
+
+    find-route:
+      template: |2
+          {% set map = pathResolver.GetPath("routes.map", "map") %}
+          # The longest prefix of HOST|PATH/? wins: for this host, then its wildcard, then any host.
+          http-request set-var(txn.route) var(txn.host),concat(|,txn.path,/?),map_beg({{ map }})
+          http-request set-var(txn.route) var(txn.host),regsub(^[^.]+,*),concat(|,txn.path,/?),map_beg({{ map }}) unless { var(txn.route) -m found }
+          http-request set-var(txn.route) str(|),concat(,txn.path,/?),map_beg({{ map }}) unless { var(txn.route) -m found }
+
+    sections-health:
+      template: |
+        {% if extraContext.healthPort %}
+        {% from "listener" import bind %}
+        frontend health from base
+          {{ bind(extraContext.healthPort) }}
+          monitor-uri /ready
+
+        {% endif %}
+
+    sections-resolvers:
+      template: |
+        {% if extraContext.allowExternalNames %}
+        resolvers system
+          parse-resolv-conf
+
+        {% endif %}
+
+    backends-services:
+      forEach: backends
+      template: |
+        {% set service = resources.services.GetSingle(item.namespace, item.service) %}
+        {% set slices = resources.endpoints.Fetch(item.namespace, item.service) %}
+        backend {{ item.name }} from base
+        {% for server in routes.servers(item, service, slices, extraContext.allowExternalNames) %}
+          server {{ server.name }} {{ server.address }}
+          {%- if server.h2c %} proto h2{% endif %}
+          {%- if server.external %} resolvers system init-addr none{% endif %}
+        {% endfor %}

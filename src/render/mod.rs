@@ -1,0 +1,277 @@
+//! Templates and stores in, a bundle out, at the cost of what changed.
+//!
+//! The [`Renderer`] records what each unit reads, and renders it again only when that changes. All
+//! of its state is persistent, so a clone is a free place to try something out.
+
+mod api;
+mod collections;
+mod current;
+mod escape;
+mod filters;
+mod host;
+mod ledger;
+mod order;
+mod output;
+mod paths;
+mod program;
+mod report;
+mod rules;
+mod scan;
+mod scope;
+#[cfg(test)]
+mod tests;
+mod unit;
+mod value;
+
+use std::sync::Arc;
+
+pub use host::Host;
+use imbl::OrdMap;
+use ledger::{Contributions, Ledger};
+pub use program::{HAPROXY_PODS, Program};
+use program::{Over, Role};
+pub use report::{Problem, ProblemKey, Severity, Wish, WishKey};
+use scope::{Effects, Inputs, Read};
+use unit::Attempt;
+
+use crate::bundle::{Bundle, Change};
+use crate::diagnostic::Diagnostic;
+use crate::origin::UnitId;
+use crate::store::{Object, ObjectRef, Store};
+
+#[derive(Clone)]
+pub struct Renderer {
+    pub program: Arc<Program>,
+    inputs: Arc<Inputs>,
+    ledger: Ledger,
+    refusals: Refusals,
+    /// Units that wait for an on-demand store, with what they wait for.
+    pending: OrdMap<UnitId, Vec<(u16, Arc<ObjectRef>)>>,
+    /// Whole files that failed. While there is one, there is no bundle.
+    failed: OrdMap<UnitId, Diagnostic>,
+}
+
+pub type Refusals = OrdMap<UnitId, Refusal>;
+
+/// Output that HAProxy would not load. It counts for as long as the unit makes that output.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Refusal {
+    fingerprint: u64,
+    reason: Diagnostic,
+    /// HAProxy refused what `onError` gave, too.
+    twice: bool,
+}
+
+/// Why there is no bundle.
+#[derive(Debug, PartialEq)]
+pub enum Stop {
+    Pending,
+    Failed(Diagnostic),
+}
+
+impl Renderer {
+    pub fn new(program: Arc<Program>) -> Self {
+        let mut ledger = Ledger::default();
+        let files =
+            program.templates.iter().zip(0..).filter(|(t, _)| matches!(t.role, Role::File(_)));
+        ledger.dirty.extend(files.map(|(_, template)| UnitId { template, key: Arc::default() }));
+        let stores = vec![Store::default(); program.stores.len()];
+        Self {
+            program,
+            inputs: Arc::new(Inputs { stores, ..Inputs::default() }),
+            ledger,
+            refusals: OrdMap::new(),
+            pending: OrdMap::new(),
+            failed: OrdMap::new(),
+        }
+    }
+
+    pub fn store(&self, name: &str) -> Option<&Store> {
+        self.inputs.stores.get(usize::from(self.program.store_index(name)?))
+    }
+
+    pub fn set_store(&mut self, name: &str, new: &Store) {
+        let Some(index) = self.program.store_index(name) else { return };
+        let slot = &mut Arc::make_mut(&mut self.inputs).stores[usize::from(index)];
+        let old = std::mem::replace(slot, new.clone());
+        let over = Over::Store(index);
+        for Change { key, old, new } in old.changes(new) {
+            if old.zip(new).is_some_and(|(old, new)| old.same_version(new) && new.json.is_none()) {
+                continue;
+            }
+            let units = self.program.units_over(&over);
+            self.ledger.dirty.extend(units.map(|template| UnitId { template, key: key.clone() }));
+            for read in old.into_iter().chain(new).flat_map(|object| reads_of(index, object)) {
+                self.ledger.invalidate(&read);
+            }
+        }
+    }
+
+    /// Sets `currentConfig` to what was last deployed.
+    pub fn set_current(&mut self, deployed: &Bundle) {
+        let current = current::Current::of(deployed);
+        if current != self.inputs.current {
+            Arc::make_mut(&mut self.inputs).current = current;
+            self.ledger.invalidate(&Read::CurrentConfig);
+        }
+    }
+
+    /// Whether a template reads this object, so that an on-demand store must hold its body.
+    pub fn wants(&self, store: &str, object: &Object) -> bool {
+        self.program.store_index(store).is_some_and(|index| {
+            self.program.units_over(&Over::Store(index)).next().is_some()
+                || reads_of(index, object).any(|read| self.ledger.is_read(&read))
+        })
+    }
+
+    /// The objects that units are waiting for, each with its store's name.
+    pub fn missing(&self) -> impl Iterator<Item = (&str, &Arc<ObjectRef>)> {
+        (self.pending.values().flatten())
+            .map(|(store, object)| (self.program.stores[usize::from(*store)].0.as_str(), object))
+    }
+
+    pub fn is_dirty(&self) -> bool {
+        !self.ledger.dirty.is_empty()
+    }
+
+    /// Renders every unit whose inputs changed. A pending unit keeps what it had.
+    pub fn render(&mut self) -> Result<&Bundle, Stop> {
+        while let Some(unit) = self.ledger.dirty.remove_min() {
+            self.render_unit(&unit);
+        }
+        self.ledger.settle();
+        if let Some((_, error)) = self.failed.get_min() {
+            return Err(Stop::Failed(error.clone()));
+        }
+        match self.pending.get_min() {
+            Some((unit, _)) if self.is_file(unit) => Err(Stop::Pending),
+            _ => Ok(self.bundle()),
+        }
+    }
+
+    fn render_unit(&mut self, unit: &UnitId) {
+        self.pending.remove(unit);
+        self.failed.remove(unit);
+        let Some(Attempt { owner, mut effects, error }) = self.attempt(unit, None) else {
+            self.refusals.remove(unit);
+            return self.ledger.remove(&self.program, unit);
+        };
+        if !effects.missing.is_empty() {
+            self.pending.insert(unit.clone(), std::mem::take(&mut effects.missing));
+            return self.ledger.hold(unit, effects.reads);
+        }
+        let refusal = self.refusals.remove(unit).filter(|r| r.fingerprint == effects.fingerprint());
+        self.refusals.extend(refusal.clone().map(|refusal| (unit.clone(), refusal)));
+        let severity = if effects.gave_up { Severity::Rejected } else { Severity::Broken };
+        let mut new = Contributions::new(unit, &owner, effects);
+        let error = (error.or_else(|| refusal.as_ref().map(|refusal| refusal.reason.clone())))
+            .or_else(|| self.ledger.admit(&self.program, unit, &owner, &new).err());
+        let Some(mut diagnostic) = error else {
+            return self.ledger.commit(&self.program, unit, owner, new, None);
+        };
+        if severity == Severity::Rejected {
+            diagnostic = Diagnostic::new(diagnostic.message);
+        }
+        let mut reads = std::mem::take(new.reads());
+        if self.is_file(unit) {
+            self.failed.insert(unit.clone(), diagnostic);
+            return self.ledger.hold(unit, reads);
+        }
+
+        let mut substitute = Contributions::new(unit, &owner, Effects::default());
+        if !refusal.is_some_and(|refusal| refusal.twice)
+            && let Some(mut attempt) = self.attempt(unit, Some(&diagnostic))
+        {
+            if !attempt.effects.missing.is_empty() {
+                self.pending.insert(unit.clone(), std::mem::take(&mut attempt.effects.missing));
+            }
+            let mut new = Contributions::new(unit, &owner, attempt.effects);
+            reads.append(new.reads());
+            if attempt.error.is_none()
+                && self.ledger.admit(&self.program, unit, &owner, &new).is_ok()
+            {
+                substitute = new;
+            }
+        }
+        *substitute.reads() = reads;
+        let problem = Problem { severity, object: owner.clone(), diagnostic };
+        self.ledger.commit(&self.program, unit, owner, substitute, Some(problem));
+    }
+
+    fn attempt(&self, unit: &UnitId, error: Option<&Diagnostic>) -> Option<Attempt> {
+        unit::attempt(&self.program, &self.inputs, &self.ledger.collections, unit, error)
+    }
+
+    /// Whether this is a whole file's template, which cannot be quarantined.
+    pub fn is_file(&self, unit: &UnitId) -> bool {
+        matches!(self.program.templates[usize::from(unit.template)].role, Role::File(_))
+    }
+
+    /// Quarantines a unit from the next render on. Returns false if it already contributes nothing.
+    pub fn refuse(&mut self, unit: &UnitId, reason: Diagnostic) -> bool {
+        let Some(attempt) = self.attempt(unit, None).filter(|_| !self.is_file(unit)) else {
+            return false;
+        };
+        let refusal = match self.refusals.get(unit) {
+            Some(earlier) if earlier.twice => return false,
+            Some(earlier) => Refusal { twice: true, ..earlier.clone() },
+            None => {
+                let fingerprint = attempt.effects.fingerprint();
+                Refusal { fingerprint, reason, twice: attempt.error.is_some() }
+            }
+        };
+        self.refusals.insert(unit.clone(), refusal);
+        self.ledger.dirty.insert(unit.clone());
+        true
+    }
+
+    pub fn refusals(&self) -> &Refusals {
+        &self.refusals
+    }
+
+    /// Takes over what a clone of this renderer found out.
+    pub fn set_refusals(&mut self, refusals: Refusals) {
+        let old = std::mem::replace(&mut self.refusals, refusals);
+        let changed = crate::bundle::changes(&old, &self.refusals);
+        self.ledger.dirty.extend(changed.map(|change| change.key.clone()));
+    }
+
+    /// A problem of a snippet whose every unit is broken: then the template is at fault, not the
+    /// objects.
+    pub fn broken_snippets(&self) -> impl Iterator<Item = &Problem> {
+        let broken = self.problems().iter().filter(|(_, one)| one.severity == Severity::Broken);
+        let mut by_template = std::collections::BTreeMap::<u16, (usize, &Problem)>::new();
+        for ((unit, _), problem) in broken {
+            by_template.entry(unit.template).or_insert((0, problem)).0 += 1;
+        }
+        let all = |template: u16| self.ledger.units().filter(|u| u.template == template).count();
+        by_template
+            .into_iter()
+            .filter(move |(t, (count, _))| *count == all(*t))
+            .map(|(_, (_, p))| p)
+    }
+
+    pub fn bundle(&self) -> &Bundle {
+        &self.ledger.output.bundle
+    }
+
+    /// The rendered `k8sResources`.
+    pub fn resources(&self) -> &Bundle {
+        &self.ledger.output.resources
+    }
+
+    pub fn problems(&self) -> &OrdMap<ProblemKey, Arc<Problem>> {
+        &self.ledger.problems
+    }
+
+    pub fn wishes(&self) -> &OrdMap<WishKey, Arc<Wish>> {
+        &self.ledger.wishes
+    }
+}
+
+/// Every read that finds this object: the whole store, and each run of its leading keys.
+fn reads_of(store: u16, object: &Object) -> impl Iterator<Item = Read> {
+    let prefixes =
+        object.keys().iter().flat_map(|key| key.match_indices('\0').map(|(at, _)| &key[..=at]));
+    std::iter::once("").chain(prefixes).map(move |prefix| Read::Store(store, prefix.into()))
+}

@@ -1,0 +1,62 @@
+//! The rules of [`crate::routes`], as the template functions `routes.*`.
+
+use minijinja::{Error, Value};
+use serde::de::DeserializeOwned;
+
+use super::value::{from_rust, record, text, to_rust};
+use crate::routes::{endpoints, ingress, tls};
+
+fn list<T: DeserializeOwned>(objects: &Value) -> Result<Vec<T>, Error> {
+    objects.try_iter()?.map(|object| to_rust(&object)).collect()
+}
+
+fn optional<T: DeserializeOwned>(object: &Value) -> Result<Option<T>, Error> {
+    object.is_true().then(|| to_rust(object)).transpose()
+}
+
+pub fn functions() -> Value {
+    record([
+        ("serves", Value::from_function(serves)),
+        (
+            "ingress",
+            Value::from_function(|one: &Value| Ok(from_rust(&ingress::read(&to_rust(one)?)))),
+        ),
+        ("service_problem", Value::from_function(service_problem)),
+        ("servers", Value::from_function(servers)),
+        ("addresses", Value::from_function(addresses)),
+        ("certificate", Value::from_function(certificate)),
+    ])
+}
+
+fn serves(object: &Value, classes: &Value, name: &str, fallback: &Value) -> Result<bool, Error> {
+    // A malformed class is nobody's, and must not stop every Ingress.
+    let classes: Vec<_> = classes.try_iter()?.filter_map(|one| to_rust(&one).ok()).collect();
+    let fallback = fallback.is_true().then(|| text(fallback)).transpose()?;
+    Ok(ingress::serves(&to_rust(object)?, &classes, name, fallback.as_deref()))
+}
+
+fn service_problem(backend: &Value, service: &Value, external: bool) -> Result<Value, Error> {
+    Ok(endpoints::problem(&to_rust(backend)?, optional(service)?.as_ref(), external).into())
+}
+
+fn servers(
+    backend: &Value,
+    service: &Value,
+    slices: &Value,
+    external: bool,
+) -> Result<Value, Error> {
+    let (backend, service) = (to_rust(backend)?, optional(service)?);
+    Ok(from_rust(&endpoints::servers(&backend, service.as_ref(), &list(slices)?, external)))
+}
+
+fn addresses(fixed: &Value, service: &Value) -> Result<Value, Error> {
+    Ok(from_rust(&endpoints::published(&to_rust::<Vec<_>>(fixed)?, optional(service)?.as_ref())))
+}
+
+fn certificate(secret: &Value) -> Value {
+    let read = optional(secret).map_err(|_| "is malformed".to_owned());
+    match read.and_then(|secret| tls::pem(secret.as_ref())) {
+        Ok(pem) => record([("pem", pem.into())]),
+        Err(problem) => record([("problem", problem.into())]),
+    }
+}

@@ -1,0 +1,287 @@
+//! What an Ingress asks for.
+//!
+//! A route's key is a prefix of `HOST|PATH/?`, the string that the frontend builds from a request,
+//! so that one longest-prefix lookup gives the precedence of the specification.
+
+use std::collections::BTreeSet;
+
+use percent_encoding::percent_decode_str;
+use serde::{Deserialize, Serialize};
+
+use super::endpoints::{Backend, Port};
+use super::{Metadata, is_dns_name, percent_encode};
+
+const LEGACY_CLASS: &str = "kubernetes.io/ingress.class";
+const DEFAULT_CLASS: &str = "ingressclass.kubernetes.io/is-default-class";
+
+/// Keeps a map entry well inside what HAProxy's socket takes.
+const MAX_PATH: usize = 4096;
+
+#[derive(Debug, Deserialize)]
+pub struct Ingress {
+    metadata: Metadata,
+    #[serde(default)]
+    spec: Spec,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Spec {
+    default_backend: Option<Target>,
+    rules: Vec<Rule>,
+    tls: Vec<Tls>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+struct Rule {
+    host: String,
+    http: Http,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+struct Http {
+    paths: Vec<Path>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Path {
+    path: String,
+    path_type: String,
+    backend: Target,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+struct Target {
+    service: Option<ServiceTarget>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+struct ServiceTarget {
+    name: String,
+    port: ServicePort,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+struct ServicePort {
+    name: String,
+    number: i64,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Tls {
+    hosts: Vec<String>,
+    secret_name: String,
+}
+
+/// An IngressClass, or an Ingress read only for its class.
+#[derive(Debug, Deserialize)]
+pub struct Classed {
+    metadata: Metadata,
+    #[serde(default)]
+    spec: ClassSpec,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct ClassSpec {
+    controller: String,
+    ingress_class_name: Option<String>,
+}
+
+/// Whether the Ingress is `controller`'s. While there is no IngressClass at all, `fallback` is the
+/// name of the default class.
+pub fn serves(
+    ingress: &Classed,
+    classes: &[Classed],
+    controller: &str,
+    fallback: Option<&str>,
+) -> bool {
+    let legacy = || ingress.metadata.annotation(LEGACY_CLASS);
+    let named = ingress.spec.ingress_class_name.clone().or_else(legacy);
+    if let ([], Some(fallback)) = (classes, fallback) {
+        return named.is_none_or(|name| name == fallback);
+    }
+    classes.iter().filter(|class| class.spec.controller == controller).any(|class| match &named {
+        Some(name) => class.metadata.name == *name,
+        None => class.metadata.annotation(DEFAULT_CLASS).is_some_and(|value| value == "true"),
+    })
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Routes {
+    /// `namespace/name`, for logs.
+    pub name: String,
+    pub routes: Vec<Route>,
+    pub tls: Vec<TlsHost>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Route {
+    pub key: String,
+    /// None when the Ingress names nothing that can serve it.
+    pub backend: Option<Backend>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct TlsHost {
+    pub host: String,
+    pub namespace: String,
+    /// Empty for the default certificate.
+    pub secret: String,
+}
+
+pub fn read(Ingress { metadata, spec }: &Ingress) -> Routes {
+    let name = percent_encode(format!("{}/{}", metadata.namespace, metadata.name).as_bytes());
+    let mut found = Routes { name, ..Routes::default() };
+    let mut hosts = BTreeSet::new();
+    for rule in &spec.rules {
+        let Some(host) = found.or_warn(host(&rule.host)) else { continue };
+        for path in &rule.http.paths {
+            if let Some(key) = found.or_warn(path_key(path)) {
+                found.add(format!("{host}|{key}"), &path.backend, metadata);
+            }
+        }
+        hosts.insert(host);
+    }
+    if let Some(target) = &spec.default_backend {
+        // Beside rules it serves only their hosts, so that it cannot catch other tenants' requests.
+        let everything = spec.rules.is_empty().then(String::new);
+        for host in hosts.iter().chain(&everything) {
+            found.add(format!("{host}|"), target, metadata);
+        }
+    }
+    for tls in &spec.tls {
+        let listed = tls.hosts.iter().filter_map(|name| found.or_warn(host(name))).collect();
+        let covered = if tls.hosts.is_empty() { &hosts } else { &listed };
+        found.tls.extend(covered.iter().filter(|host| !host.is_empty()).map(|host| TlsHost {
+            host: host.clone(),
+            namespace: metadata.namespace.clone(),
+            secret: tls.secret_name.clone(),
+        }));
+    }
+    found
+}
+
+impl Routes {
+    fn or_warn<T>(&mut self, result: Result<T, String>) -> Option<T> {
+        result.map_err(|warning| self.warnings.push(warning)).ok()
+    }
+
+    fn add(&mut self, key: String, target: &Target, metadata: &Metadata) {
+        let backend = backend(target, &metadata.namespace);
+        let backend =
+            self.or_warn(backend.map_err(|cause| format!("`{key}` answers 503: {cause}")));
+        self.routes.push(Route { key, backend });
+    }
+}
+
+fn host(given: &str) -> Result<String, String> {
+    let host = given.trim_end_matches('.').to_ascii_lowercase();
+    match given.is_empty() || is_dns_name(host.strip_prefix("*.").unwrap_or(&host)) {
+        true => Ok(host),
+        false => Err(format!("the host {given:?} is left out: it is not a DNS name")),
+    }
+}
+
+fn path_key(Path { path, path_type, .. }: &Path) -> Result<String, String> {
+    let mut key = percent_encode(&percent_decode_str(path).collect::<Vec<_>>());
+    if key.len() > MAX_PATH {
+        return Err(format!("a path is left out: it is over the limit of {MAX_PATH} characters"));
+    }
+    if !path.is_empty() && !path.starts_with('/') {
+        return Err(format!("the path {path:?} is left out: it must start with a slash"));
+    }
+    while key.contains("//") {
+        key = key.replace("//", "/");
+    }
+    let key = if key.is_empty() { "/" } else { &key };
+    match path_type.as_str() {
+        "Exact" => Ok(format!("{key}/?")),
+        "Prefix" => Ok(format!("{}/", key.trim_end_matches('/'))),
+        "ImplementationSpecific" | "" => Ok(key.to_owned()),
+        other => Err(format!(
+            "the path {path:?} is left out: its pathType is {other:?}, and must be Exact, Prefix \
+             or ImplementationSpecific"
+        )),
+    }
+}
+
+fn backend(target: &Target, namespace: &str) -> Result<Backend, &'static str> {
+    let service = target.service.as_ref().ok_or("only a Service can be a backend")?;
+    let port = match (u16::try_from(service.port.number), &service.port.name) {
+        (Ok(number @ 1..), _) => Port::Number(number),
+        (_, name) if is_dns_name(name) && name.parse::<u16>().is_err() => Port::Name(name.clone()),
+        _ => return Err("the backend needs a valid port.number or port.name"),
+    };
+    if !is_dns_name(namespace) || !is_dns_name(&service.name) {
+        return Err("the Service's namespace and name must be DNS names");
+    }
+    Ok(Backend::new(namespace, &service.name, port))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::object;
+    use super::*;
+
+    fn keys(spec: &str) -> Vec<String> {
+        let ingress = format!("metadata: {{namespace: ns, name: a}}\nspec: {spec}");
+        read(&object(&ingress)).routes.into_iter().map(|route| route.key).collect()
+    }
+
+    #[test]
+    fn each_path_type_has_its_own_key() {
+        let cases = [
+            ("/a/", "Exact", Some("h|/a//?")),
+            ("/a/", "Prefix", Some("h|/a/")),
+            ("/", "Prefix", Some("h|/")),
+            ("/a", "ImplementationSpecific", Some("h|/a")),
+            ("", "ImplementationSpecific", Some("h|/")),
+            ("/%61 b//?|", "ImplementationSpecific", Some("h|/a%20b/%3F%7C")),
+            ("a", "Prefix", None),
+            ("/a", "Regex", None),
+        ];
+        for (path, kind, key) in cases {
+            let rules = format!(
+                "{{rules: [{{host: H., http: {{paths: [{{path: '{path}', pathType: {kind}}}]}}}}]}}"
+            );
+            assert_eq!(keys(&rules).first().map(String::as_str), key, "{path} {kind}");
+        }
+    }
+
+    #[test]
+    fn a_default_backend_catches_everything_only_without_rules() {
+        assert_eq!(keys("{defaultBackend: {}}"), ["|"]);
+        assert_eq!(keys("{defaultBackend: {}, rules: [{host: '*.h'}]}"), ["*.h|"]);
+        assert!(keys("{defaultBackend: {}, rules: [{host: 'a|/b'}]}").is_empty());
+    }
+
+    #[test]
+    fn the_class_is_named_annotated_or_default() {
+        let classes = [
+            "{metadata: {name: ours}, spec: {controller: us}}",
+            "{metadata: {name: theirs, annotations: {ingressclass.kubernetes.io/is-default-class: 'true'}}, spec: {controller: them}}",
+        ]
+        .map(object);
+        let cases = [
+            ("{metadata: {}, spec: {ingressClassName: ours}}", Some("us")),
+            ("{metadata: {annotations: {kubernetes.io/ingress.class: ours}}}", Some("us")),
+            ("{metadata: {}}", Some("them")),
+            ("{metadata: {}, spec: {ingressClassName: absent}}", None),
+        ];
+        for (ingress, owner) in cases {
+            let serves = |name: &&str| serves(&object(ingress), &classes, name, Some("absent"));
+            assert_eq!(["us", "them"].into_iter().find(serves), owner, "{ingress}");
+        }
+        assert!(serves(&object("{metadata: {}}"), &[], "us", Some("bowline")));
+        assert!(!serves(&object("{metadata: {}}"), &[], "us", None));
+    }
+}
