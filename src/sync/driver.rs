@@ -2,6 +2,52 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::local::Local;
+use crate::bundle::Bundle;
+use crate::haproxy::Version;
+
+/// A way to one HAProxy.
+pub trait Driver: Send + Sync + 'static {
+    fn apply(
+        &mut self,
+        wanted: &Bundle,
+        permit: Permit,
+    ) -> impl Future<Output = Result<Outcome, Error>> + Send;
+
+    fn version(&self) -> Option<Version>;
+
+    /// Resolves when [`Driver::chores`] has something to do. Cancel-safe.
+    fn chore_due(&self) -> impl Future<Output = ()> + Send;
+
+    /// Returns whether to apply again.
+    fn chores(&mut self) -> impl Future<Output = bool> + Send;
+
+    /// Looks for drift, and returns whether to apply again.
+    fn audit(&mut self) -> impl Future<Output = bool> + Send;
+}
+
+impl Driver for Local {
+    async fn apply(&mut self, wanted: &Bundle, permit: Permit) -> Result<Outcome, Error> {
+        Local::apply(self, wanted, permit).await
+    }
+
+    fn version(&self) -> Option<Version> {
+        Local::version(self)
+    }
+
+    async fn chore_due(&self) {
+        Local::chore_due(self).await;
+    }
+
+    async fn chores(&mut self) -> bool {
+        Local::chores(self).await
+    }
+
+    async fn audit(&mut self) -> bool {
+        Local::audit(self).await
+    }
+}
+
 /// How far a driver may go to apply a bundle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]

@@ -1,0 +1,131 @@
+//! The command line: one file for each command.
+
+mod diff;
+mod render;
+mod run;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::{self, Overrides};
+use crate::diagnostic::Diagnostic;
+
+/// Runs HAProxy from templates and Kubernetes objects.
+#[derive(Parser)]
+#[command(name = "bowline", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Watch a cluster or a folder of manifests, and keep HAProxy serving what is there
+    Run(run::Run),
+    /// Render the templates once, over manifests
+    Render(render::Render),
+    /// List the operations that turn one configuration into another
+    Diff(diff::Diff),
+    /// Print the CustomResourceDefinition of HAProxyTemplateConfig
+    Crd,
+}
+
+/// Why a command did not succeed.
+enum Failure {
+    /// The thing checked is wrong, and the output has said how.
+    Reported,
+    /// The thing checked is wrong.
+    Wrong(Diagnostic),
+    /// It could not be checked.
+    Unable(anyhow::Error),
+}
+
+impl<E: Into<anyhow::Error>> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self::Unable(error.into())
+    }
+}
+
+type Outcome = Result<(), Failure>;
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    #[expect(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but it is the provider that kube uses"
+    )]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let outcome = match Cli::parse().command {
+        Command::Run(command) => command.run(),
+        Command::Render(command) => command.run(),
+        Command::Diff(command) => command.run(),
+        Command::Crd => config::crd().map_err(Failure::from).and_then(|crd| print(&crd)),
+    };
+    let (status, message) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Reported) => return ExitCode::from(1),
+        Err(Failure::Wrong(error)) => (1, error.to_string()),
+        Err(Failure::Unable(error)) => (2, format!("{error:#}")),
+    };
+    complain("error", message);
+    ExitCode::from(status)
+}
+
+/// Writes a result. A reader that has had enough, such as `head`, is no error.
+fn print(text: &str) -> Outcome {
+    match io::stdout().lock().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn complain(level: &str, message: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{level}: {message}");
+}
+
+#[derive(Args)]
+struct Configuration {
+    /// A HAProxyTemplateConfig [default: all the bundled libraries]
+    #[arg(short, long, env = "BOWLINE_FILE")]
+    file: Option<PathBuf>,
+    /// Set a value of extraContext: KEY=VALUE, KEY=A,B or @FILE
+    #[arg(long, env = "BOWLINE_SET", value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+impl Configuration {
+    /// Also makes sure that the file can be read: if not, nothing was checked.
+    fn overrides(&self) -> Result<Overrides, Failure> {
+        self.file.iter().try_for_each(|file| readable(file))?;
+        let mut overrides = Overrides::default();
+        self.set.iter().try_for_each(|argument| overrides.parse(argument))?;
+        Ok(overrides)
+    }
+}
+
+fn readable(path: &std::path::Path) -> anyhow::Result<()> {
+    anyhow::Context::with_context(path.metadata().map(drop), || {
+        format!("cannot read {}", path.display())
+    })
+}
+
+#[derive(Args)]
+struct State {
+    /// Where HAProxy's files and the generated keys are kept [default: $XDG_STATE_HOME/bowline]
+    #[arg(long, env = "BOWLINE_STATE_DIR", value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+}
+
+impl State {
+    fn folder(&self) -> anyhow::Result<PathBuf> {
+        let variable =
+            |name| std::env::var_os(name).filter(|path| !path.is_empty()).map(PathBuf::from);
+        let home = || Some(variable("HOME")?.join(".local/state"));
+        let default = || Some(variable("XDG_STATE_HOME").or_else(home)?.join("bowline"));
+        let folder = self.state_dir.clone().or_else(default);
+        folder.ok_or_else(|| anyhow::anyhow!("there is no home folder; pass --state-dir"))
+    }
+}

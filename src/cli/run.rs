@@ -1,0 +1,156 @@
+//! `bowline run`
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
+use anyhow::{Context, anyhow};
+use clap::Args;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{Configuration, Failure, Outcome, State};
+use crate::config::{GoDuration, Overrides};
+use crate::controller::{self, Controller, Health, Origin, Settings};
+use crate::haproxy::Version;
+use crate::identity::Identity;
+use crate::logging;
+use crate::render::Host;
+use crate::source::{Folder, Source, cluster};
+use crate::sync::Worker;
+use crate::sync::local::{Haproxy, Local};
+
+const OLDEST_HAPROXY: Version = Version::new(3, 0);
+
+#[derive(Args)]
+pub struct Run {
+    /// Watch this folder of manifests in place of a cluster; implies --local
+    #[arg(long, env = "BOWLINE_MANIFESTS", value_name = "DIR", conflicts_with = "kubeconfig")]
+    manifests: Option<PathBuf>,
+    /// The cluster to watch [default: as kubectl finds it]
+    #[arg(long, env = "BOWLINE_KUBECONFIG", value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+    /// Run HAProxy on this machine, in place of updating Pods
+    #[arg(long, env = "BOWLINE_LOCAL")]
+    local: bool,
+    #[command(flatten)]
+    configuration: Configuration,
+    /// Follow the HAProxyTemplateConfig of this name, in place of a file
+    #[arg(long, env = "BOWLINE_CONFIG_NAME", value_name = "NAME", conflicts_with = "file")]
+    config_name: Option<String>,
+    /// The namespace of that resource and of the HAProxy Pods [default: the kubeconfig's]
+    #[arg(long, short, env = "BOWLINE_NAMESPACE")]
+    namespace: Option<String>,
+    #[command(flatten)]
+    state: State,
+    /// HAProxy 3.0 or later, to run and to check with
+    #[arg(long, env = "BOWLINE_HAPROXY_BINARY", value_name = "PATH", default_value = "haproxy")]
+    haproxy_binary: PathBuf,
+    /// The port for plain HTTP [default: 8080]
+    #[arg(long, env = "BOWLINE_HTTP_PORT", value_name = "PORT")]
+    http_port: Option<u16>,
+    /// The port for HTTPS [default: 8443]
+    #[arg(long, env = "BOWLINE_HTTPS_PORT", value_name = "PORT")]
+    https_port: Option<u16>,
+    /// The address that HAProxy listens on; `::` for IPv4 and IPv6 [default: 0.0.0.0]
+    #[arg(long, env = "BOWLINE_BIND", value_name = "ADDRESS")]
+    bind: Option<IpAddr>,
+    /// An address or host name for each Ingress's status
+    #[arg(long, env = "BOWLINE_PUBLISH_ADDRESS", value_name = "IP", value_delimiter = ',')]
+    publish_address: Vec<String>,
+    /// Where /healthz, /readyz and /metrics are served
+    #[arg(
+        long,
+        env = "BOWLINE_ADMIN",
+        value_name = "ADDRESS:PORT",
+        default_value = "127.0.0.1:9090"
+    )]
+    admin: SocketAddr,
+    /// How long a local HAProxy may finish its requests after SIGTERM
+    #[arg(long, env = "BOWLINE_DRAIN_TIMEOUT", value_name = "DURATION", default_value = "25s")]
+    drain_timeout: GoDuration,
+    #[arg(long, env = "BOWLINE_LOG_FORMAT", value_enum, default_value_t)]
+    log_format: logging::Format,
+}
+
+impl Run {
+    pub fn run(self) -> Outcome {
+        logging::start(self.log_format);
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+        // The controller's loop gets this thread to itself.
+        let outcome = runtime.block_on(self.serve());
+        runtime.shutdown_background();
+        outcome
+    }
+
+    async fn serve(self) -> Outcome {
+        let (stop, overrides) = (termination()?, self.overrides()?);
+        let version = Version::of_binary(&self.haproxy_binary)
+            .map_err(|error| anyhow!("{error}; install HAProxy 3, or pass --haproxy-binary"))?;
+        if version < OLDEST_HAPROXY {
+            let binary = self.haproxy_binary.display();
+            return Err(anyhow!(
+                "{binary} is HAProxy {version}; pass 3.0 or later as --haproxy-binary"
+            )
+            .into());
+        }
+        let source = match &self.manifests {
+            Some(folder) => Source::Folder(Folder::open(folder)?),
+            None => Source::Cluster(cluster::connect(self.kubeconfig.as_deref()).await?),
+        };
+        let namespace =
+            self.namespace.as_deref().or(source.client().map(|c| c.default_namespace()));
+        let origin = match (&self.configuration.file, &self.config_name) {
+            (Some(file), _) => Origin::file(file.clone()),
+            (_, Some(name)) => Origin::resource(namespace.unwrap_or("default"), name)?,
+            _ => Origin::Bundled,
+        };
+        if !self.local && self.manifests.is_none() {
+            return Err(anyhow!("pass --local, to run HAProxy on this machine").into());
+        }
+
+        let folder = self.state.folder()?;
+        let identity = Identity::kept_in(&folder)?;
+        let host =
+            Host { version, local: true, from_manifests: self.manifests.is_some(), identity };
+        let (health, haproxy) = (Health::new(), self.haproxy_binary.clone());
+        let settings = Settings { origin, overrides, host, haproxy, health: health.clone() };
+        let controller = Controller::new(settings, source).map_err(Failure::Wrong)?;
+        let driver =
+            Local::open(folder.join("haproxy"), Haproxy::Managed(self.haproxy_binary)).await?;
+        let admin = TcpListener::bind(self.admin).await;
+        let admin =
+            admin.with_context(|| format!("cannot listen on {}; change --admin", self.admin))?;
+        tokio::spawn(controller::serve(admin, health));
+
+        let (releases, targets) = controller.add_target("local");
+        let worker = tokio::spawn(Worker::new("local".into(), driver, releases, targets).run());
+        controller.run(stop).await;
+        tracing::info!("draining");
+        worker.await?.shutdown(self.drain_timeout.0).await;
+        Ok(())
+    }
+
+    fn overrides(&self) -> Result<Overrides, Failure> {
+        let mut overrides = self.configuration.overrides()?;
+        self.http_port.into_iter().for_each(|port| overrides.set("httpPort", port));
+        self.https_port.into_iter().for_each(|port| overrides.set("httpsPort", port));
+        self.bind.into_iter().for_each(|ip| overrides.set("bindAddress", ip.to_string()));
+        if !self.publish_address.is_empty() {
+            overrides.set("publishAddresses", self.publish_address.clone());
+        }
+        Ok(overrides)
+    }
+}
+
+/// Resolves on SIGTERM or SIGINT, even one that comes before it is first polled.
+pub(super) fn termination() -> std::io::Result<impl Future<Output = ()>> {
+    let (mut term, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = term.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,95 @@
+//! Where the configuration comes from, and noticing that it changed.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::stores::Stores;
+use crate::config::{Config, KIND, Layer, Overrides, WatchedResource};
+use crate::diagnostic::Diagnostic;
+use crate::store::{Object, Watch};
+
+pub enum Origin {
+    Bundled,
+    File { path: PathBuf, read: Option<Stamp>, seen: Option<Stamp> },
+    Resource { watch: Arc<Watch>, name: String, read: Option<Option<Arc<Object>>> },
+}
+
+type Stamp = (u64, u64, i64, i64);
+
+fn stamp(path: &Path) -> Option<Stamp> {
+    path.metadata().ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()))
+}
+
+/// A watch on one object.
+pub fn named(
+    api_version: &str,
+    resources: &str,
+    namespace: &str,
+    name: &str,
+) -> Result<Arc<Watch>, Diagnostic> {
+    let resource = WatchedResource {
+        api_version: api_version.into(),
+        resources: resources.into(),
+        field_selector: format!("metadata.name={name}"),
+        namespaces: vec![namespace.into()],
+        ..WatchedResource::default()
+    };
+    Watch::new(&resource, &["status".into()]).map(Arc::new).map_err(|(_, error)| error)
+}
+
+impl Origin {
+    pub fn file(path: PathBuf) -> Self {
+        Self::File { read: stamp(&path), seen: None, path }
+    }
+
+    pub fn resource(namespace: &str, name: &str) -> Result<Self, Diagnostic> {
+        let watch =
+            named("haproxy-haptic.org/v1alpha1", "haproxytemplateconfigs", namespace, name)?;
+        Ok(Self::Resource { watch, name: format!("{namespace}/{name}"), read: None })
+    }
+
+    pub fn watch(&self) -> Option<Arc<Watch>> {
+        match self {
+            Self::Resource { watch, .. } => Some(watch.clone()),
+            _ => None,
+        }
+    }
+
+    /// The configuration to start with, where it needs no watch.
+    pub fn first(&self, overrides: &Overrides) -> Option<Result<Config, Diagnostic>> {
+        match self {
+            Self::Bundled => Some(Config::load(None, overrides)),
+            Self::File { path, .. } => Some(Config::load(Some(path), overrides)),
+            Self::Resource { .. } => None,
+        }
+    }
+
+    /// A file that has changed and then stood still since the last call, so that it is whole.
+    pub fn poll_file(&mut self, overrides: &Overrides) -> Option<Result<Config, Diagnostic>> {
+        let Self::File { path, read, seen } = self else { return None };
+        let now = stamp(path);
+        let stood_still = std::mem::replace(seen, now) == now;
+        (stood_still && std::mem::replace(read, now) != now)
+            .then(|| Config::load(Some(path), overrides))
+    }
+
+    /// The resource, if it has changed.
+    pub fn poll_store(
+        &mut self,
+        stores: &Stores,
+        overrides: &Overrides,
+    ) -> Option<Result<Config, Diagnostic>> {
+        let Self::Resource { watch, name, read } = self else { return None };
+        let object = stores.synced(watch)?.iter().next().cloned();
+        if read.replace(object.clone()).is_some_and(|before| before == object) {
+            return None;
+        }
+        let absent = || {
+            Diagnostic::new(format!("there is no {KIND} {name}"))
+                .hint("create it, or correct --config-name and --namespace")
+        };
+        let layer = object.ok_or_else(absent).and_then(|object| Layer::from_object(object.body()));
+        Some(layer.and_then(|layer| Config::new(layer, overrides)))
+    }
+}

@@ -1,0 +1,190 @@
+//! One configuration at work: its renderer, and the checks that run behind it.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::{Instant, sleep_until};
+
+use super::stores::Stores;
+use crate::bundle::Bundle;
+use crate::config::{Config, Spec};
+use crate::diagnostic::Diagnostic;
+use crate::quarantine::{Inspector, Verdict};
+use crate::render::{HAPROXY_PODS, Host, Program, Refusals, Renderer, Stop};
+use crate::store::{Object, Watch};
+use crate::sync::{Rules, when};
+
+/// The least time between two background checks.
+const CHECK_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Lets the change that called for a check go live before the check competes with it.
+const CHECK_DELAY: Duration = Duration::from_millis(50);
+
+pub struct Stage {
+    pub renderer: Renderer,
+    pub rules: Arc<Rules>,
+    /// The watch behind each of the program's stores.
+    watches: Vec<(String, Arc<Watch>)>,
+    /// Why the last render gave no bundle.
+    pub render_error: Option<Diagnostic>,
+    /// What the last check found of `checked`.
+    pub verdict: Option<Verdict>,
+    checked: Option<Bundle>,
+    last_good: Bundle,
+    last_check: Option<Instant>,
+    check_due: Option<Instant>,
+    urgent: bool,
+    /// The next check gives every quarantined unit another chance.
+    amnesty: bool,
+    check: Option<JoinHandle<(Renderer, Verdict)>>,
+}
+
+impl Stage {
+    /// `pods` is the namespace of the HAProxy Pods, where there are any.
+    pub fn new(
+        config: Config,
+        host: Host,
+        haproxy: &Path,
+        pods: Option<&str>,
+    ) -> Result<Self, Diagnostic> {
+        let rules = Rules::new(config.spec.dataplane.clone(), haproxy);
+        let program = Program::compile(config, host)?;
+        let mut watches = program.stores.clone();
+        if let Some((name, watch)) = watches.pop_if(|(name, _)| name == HAPROXY_PODS)
+            && let Some(namespace) = pods
+        {
+            watches.push((name, Arc::new(watch.in_namespace(namespace))));
+        }
+        Ok(Self {
+            renderer: Renderer::new(program),
+            rules,
+            watches,
+            render_error: None,
+            verdict: None,
+            checked: None,
+            last_good: Bundle::default(),
+            last_check: None,
+            check_due: None,
+            urgent: false,
+            amnesty: false,
+            check: None,
+        })
+    }
+
+    pub fn spec(&self) -> &Spec {
+        &self.renderer.program.config.spec
+    }
+
+    pub fn watches(&self) -> impl Iterator<Item = &Arc<Watch>> {
+        self.watches.iter().map(|(_, watch)| watch)
+    }
+
+    pub fn wants(&self, watch: &Arc<Watch>, object: &Object) -> bool {
+        self.watches.iter().any(|(name, own)| own == watch && self.renderer.wants(name, object))
+    }
+
+    pub fn is_synced(&self, stores: &Stores) -> bool {
+        self.watches().all(|watch| stores.synced(watch).is_some())
+    }
+
+    /// Catches up with the stores. Returns whether there is a bundle.
+    pub fn render(&mut self, stores: &mut Stores) -> bool {
+        if !self.is_synced(stores) {
+            return false;
+        }
+        for (name, watch) in &self.watches {
+            stores.synced(watch).into_iter().for_each(|store| self.renderer.set_store(name, store));
+        }
+        let result = self.renderer.render().map(drop);
+        for (name, object) in self.renderer.missing() {
+            let watch = self.watches.iter().filter(|(store, _)| store == name);
+            watch.for_each(|(_, watch)| stores.load(watch, object));
+        }
+        self.render_error = match &result {
+            Err(Stop::Failed(error)) => Some(error.clone()),
+            _ => None,
+        };
+        if result.is_ok() && self.check_due.is_none() && !self.is_checked() {
+            self.schedule_check();
+        }
+        result.is_ok()
+    }
+
+    fn is_checked(&self) -> bool {
+        self.checked.as_ref() == Some(self.renderer.bundle())
+    }
+
+    /// Sets a time that later changes do not move.
+    fn schedule_check(&mut self) {
+        let soon = Instant::now() + CHECK_DELAY;
+        self.check_due = Some(self.last_check.map_or(soon, |last| soon.max(last + CHECK_INTERVAL)));
+    }
+
+    /// Something is waiting for the verdict. A configuration known to be broken is not hurried,
+    /// or it would be checked without pause.
+    pub fn hurry_check(&mut self) {
+        if !self.is_checked()
+            && !matches!(self.verdict, Some(Verdict::Broken(_) | Verdict::Unknown(_)))
+        {
+            (self.check_due, self.urgent) = (Some(Instant::now()), true);
+        }
+    }
+
+    /// A unit may have been refused because of another, which has since gone.
+    pub fn grant_amnesty(&mut self) {
+        if !self.renderer.refusals().is_empty() {
+            self.amnesty = true;
+            self.check_due.get_or_insert_with(Instant::now);
+        }
+    }
+
+    /// Runs the check when it is due, and resolves once its findings are taken in. Cancel-safe.
+    pub async fn checked(&mut self) {
+        if self.check.is_none() {
+            when(self.check_due.map(sleep_until)).await;
+            self.start_check();
+        }
+        let finished = when(self.check.as_mut()).await;
+        self.check = None;
+        let Ok((trial, verdict)) = finished else { return };
+        match &verdict {
+            Verdict::Sound => {
+                self.last_good = trial.bundle().clone();
+                self.checked = Some(trial.bundle().clone());
+                self.renderer.set_refusals(trial.refusals().clone());
+            }
+            Verdict::Broken(_) => {}
+            Verdict::Unknown(cause) => {
+                tracing::warn!("the check could not be run: {cause}");
+                self.checked = None;
+            }
+        }
+        self.verdict = Some(verdict);
+    }
+
+    fn start_check(&mut self) {
+        let (mut trial, rules) = (self.renderer.clone(), self.rules.clone());
+        let (last_good, background) = (self.last_good.clone(), !std::mem::take(&mut self.urgent));
+        if std::mem::take(&mut self.amnesty) {
+            trial.set_refusals(Refusals::new());
+        }
+        self.checked = Some(trial.bundle().clone());
+        (self.last_check, self.check_due) = (Some(Instant::now()), None);
+        self.check = Some(spawn_blocking(move || {
+            let options = rules.check_options(background);
+            let inspector = Inspector { checker: &rules.checker, options, last_good: &last_good };
+            let verdict = inspector.inspect(&mut trial);
+            (trial, verdict)
+        }));
+    }
+
+    /// What is wrong with the configuration itself.
+    pub fn fault(&self) -> Option<&Diagnostic> {
+        match &self.verdict {
+            Some(Verdict::Broken(error)) => self.render_error.as_ref().or(Some(error)),
+            _ => self.render_error.as_ref(),
+        }
+    }
+}

@@ -1,0 +1,275 @@
+//! One worker keeps one target in step: it applies, checks before a reload, paces and retries.
+
+use std::collections::BTreeMap;
+use std::future::pending;
+use std::sync::Arc;
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use imbl::OrdMap;
+use k8s_openapi::jiff::Timestamp;
+use tokio::sync::{Semaphore, watch};
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, sleep_until};
+
+use super::breaker::Breaker;
+use super::{Driver, Error, Outcome, Permit, Report};
+use crate::bundle::Bundle;
+use crate::config::Dataplane;
+use crate::haproxy::Version;
+use crate::haproxy::check::{Checker, Dns, Failure, Options};
+use crate::plan::{self, Facts};
+use crate::render::{Wish, WishKey};
+
+/// What every target should run.
+pub struct Release {
+    pub number: u64,
+    pub bundle: Bundle,
+    /// The statuses that are true once the bundle is live.
+    pub wishes: OrdMap<WishKey, Arc<Wish>>,
+    pub rules: Arc<Rules>,
+}
+
+/// How a configuration wants its releases deployed.
+pub struct Rules {
+    pub dataplane: Dataplane,
+    pub checker: Checker,
+    parallel: Semaphore,
+}
+
+impl Rules {
+    pub fn new(dataplane: Dataplane, haproxy: &std::path::Path) -> Arc<Self> {
+        let checker = Checker::new(haproxy.to_owned(), dataplane.deployment_timeout.0);
+        let limit = Some(dataplane.max_parallel).filter(|limit| *limit > 0).unwrap_or(u16::MAX);
+        Arc::new(Self { dataplane, checker, parallel: Semaphore::new(limit.into()) })
+    }
+
+    pub fn check_options(&self, background: bool) -> Options {
+        Options { dns: Dns::Lenient, background, base_dir: self.dataplane.base_dir().to_owned() }
+    }
+}
+
+/// How one target stands.
+#[derive(Clone, Default)]
+pub struct TargetState {
+    /// The last release that it served whole.
+    pub live: Option<Arc<Release>>,
+    pub version: Option<Version>,
+    /// How the last change was applied.
+    pub lane: Option<&'static str>,
+    pub last_reload: Option<(Timestamp, String)>,
+    /// Why it is behind.
+    pub error: Option<String>,
+    /// A reload is held back because its bundle failed the check.
+    pub refused: bool,
+}
+
+pub type Releases = watch::Receiver<Option<Arc<Release>>>;
+pub type Targets = watch::Sender<BTreeMap<String, TargetState>>;
+
+pub struct Worker<D> {
+    name: String,
+    driver: D,
+    releases: Releases,
+    targets: Targets,
+    attempts: Breaker,
+    /// Apart from `attempts`, so that endpoints keep flowing while reloads fail.
+    reloads: Breaker,
+    last_reload: Option<Instant>,
+    /// The wait and the check that come before a reload.
+    clearance: Option<BoxFuture<'static, Option<Checked>>>,
+}
+
+type Checked = (Arc<Release>, Result<(), Failure>);
+
+impl<D: Driver> Worker<D> {
+    pub fn new(name: String, driver: D, releases: Releases, targets: Targets) -> Self {
+        let (attempts, reloads) = (Breaker::closed(), Breaker::closed());
+        Self {
+            name,
+            driver,
+            releases,
+            targets,
+            attempts,
+            reloads,
+            last_reload: None,
+            clearance: None,
+        }
+    }
+
+    /// Runs until no more releases can come, and gives the driver back.
+    pub async fn run(mut self) -> D {
+        let (mut behind, mut last_audit) = (true, Instant::now());
+        loop {
+            if behind && self.attempts.allows() {
+                behind = !self.apply().await;
+            }
+            self.report(|_| false);
+            let interval =
+                |release: &Arc<Release>| release.rules.dataplane.drift_prevention_interval.0;
+            let audit_at = self.releases.borrow().as_ref().map(|r| last_audit + interval(r));
+            tokio::select! {
+                changed = self.releases.changed() => match changed {
+                    Ok(()) => behind = true,
+                    Err(_) => return self.driver,
+                },
+                Some(checked) = when(self.clearance.as_mut()) => {
+                    self.clearance = None;
+                    self.reload(checked).await;
+                    behind = true;
+                }
+                () = when(self.attempts.retry_at.filter(|_| behind).map(sleep_until)) => {}
+                () = self.driver.chore_due() => behind |= self.driver.chores().await,
+                () = when(audit_at.map(sleep_until)) => {
+                    behind |= self.driver.audit().await;
+                    last_audit = Instant::now();
+                }
+            }
+        }
+    }
+
+    /// Applies what can be applied with no reload. Returns false if it has to be tried again.
+    async fn apply(&mut self) -> bool {
+        let Some(release) = self.releases.borrow_and_update().clone() else { return true };
+        match self.deploy(&release, &release.bundle, Permit::Runtime).await {
+            Ok(Outcome::Live(report)) => {
+                (self.clearance, self.reloads) = (None, Breaker::closed());
+                self.live(Some(release), &report);
+            }
+            Ok(Outcome::ReloadNeeded { reason }) => {
+                if self.clearance.is_none() {
+                    tracing::debug!(target = self.name, "a reload is needed: {reason}");
+                    self.clearance = Some(self.clear(&release).boxed());
+                }
+            }
+            Err(error) => {
+                self.attempts.fail(&error);
+                self.failed(error.to_string(), false);
+                return false;
+            }
+        }
+        self.attempts = Breaker::closed();
+        true
+    }
+
+    async fn deploy(
+        &mut self,
+        release: &Release,
+        bundle: &Bundle,
+        permit: Permit,
+    ) -> Result<Outcome, Error> {
+        // A target that is known to fail must not keep healthy ones waiting for a turn.
+        let _turn = match self.attempts.retry_at {
+            None => release.rules.parallel.acquire().await.ok(),
+            Some(_) => None,
+        };
+        self.driver.apply(bundle, permit).await
+    }
+
+    /// Waits for the reload's turn, then checks whatever is newest.
+    fn clear(&self, release: &Release) -> impl Future<Output = Option<Checked>> + use<D> {
+        let paced =
+            self.last_reload.map(|at| at + release.rules.dataplane.min_deployment_interval.0);
+        let (mut releases, retry_at) = (self.releases.clone(), self.reloads.retry_at);
+        let refused = self.targets.borrow().get(&self.name).is_some_and(|state| state.refused);
+        async move {
+            if let Some(at) = retry_at {
+                // A refusal is mended by the next release, which quarantines its cause.
+                tokio::select! {
+                    () = sleep_until(at) => {}
+                    _ = releases.changed(), if refused => {}
+                }
+            }
+            if let Some(at) = paced {
+                sleep_until(at).await;
+            }
+            let release = releases.borrow().clone()?;
+            let check = move || {
+                let result = release
+                    .rules
+                    .checker
+                    .check(&release.bundle, release.rules.check_options(false));
+                (release, result)
+            };
+            spawn_blocking(check).await.ok()
+        }
+    }
+
+    async fn reload(&mut self, (checked, result): Checked) {
+        let latest = self.releases.borrow().clone().unwrap_or_else(|| checked.clone());
+        if let Err(failure) = result {
+            if latest.number == checked.number {
+                self.reloads.fail(&Error::Permanent(String::new()));
+            }
+            let refused = matches!(failure, Failure::Refused(_));
+            return self.failed(format!("the check failed: {failure}"), refused);
+        }
+        // The new worker must not start with endpoints that went while the check ran.
+        let is_latest = latest.bundle == checked.bundle;
+        let facts = || Facts::of(&checked.bundle, self.driver.version().unwrap_or(Version::LATEST));
+        let bundle = match is_latest {
+            true => checked.bundle.clone(),
+            false => plan::early(&checked.bundle, &latest.bundle, &facts()),
+        };
+        match self.deploy(&checked, &bundle, Permit::Reload).await {
+            Ok(Outcome::Live(report)) => {
+                self.reloads = Breaker::closed();
+                self.live(is_latest.then_some(latest), &report);
+            }
+            Ok(Outcome::ReloadNeeded { reason }) => self.reloads.fail(&Error::Passing(reason)),
+            Err(error) => {
+                self.reloads.fail(&error);
+                self.failed(error.to_string(), false);
+            }
+        }
+    }
+
+    fn live(&mut self, release: Option<Arc<Release>>, Report { operations, reload }: &Report) {
+        match reload {
+            Some(reason) => {
+                self.last_reload = Some(Instant::now());
+                tracing::info!(target = self.name, "reloaded HAProxy: {reason}");
+            }
+            None => tracing::debug!(target = self.name, operations, "applied with no reload"),
+        }
+        self.report(|state| {
+            if state.error.take().is_some() {
+                tracing::info!(target = self.name, "in step again");
+            }
+            (state.live, state.refused) = (release.or(state.live.take()), false);
+            if let Some(reason) = reload {
+                (state.lane, state.last_reload) =
+                    (Some("raw"), Some((Timestamp::now(), reason.clone())));
+            } else if *operations > 0 {
+                state.lane = Some("runtime");
+            }
+            true
+        });
+    }
+
+    fn failed(&self, error: String, refused: bool) {
+        self.report(|state| {
+            if state.error.as_ref() != Some(&error) {
+                tracing::warn!(target = self.name, "{error}");
+            }
+            (state.error, state.refused) = (Some(error), refused);
+            true
+        });
+    }
+
+    fn report(&self, change: impl FnOnce(&mut TargetState) -> bool) {
+        self.targets.send_if_modified(|targets| {
+            let Some(state) = targets.get_mut(&self.name) else { return false };
+            let version = std::mem::replace(&mut state.version, self.driver.version());
+            change(state) || version != state.version
+        });
+    }
+}
+
+/// Never resolves if there is nothing to wait for.
+pub async fn when<F: Future>(future: Option<F>) -> F::Output {
+    match future {
+        Some(future) => future.await,
+        None => pending().await,
+    }
+}
