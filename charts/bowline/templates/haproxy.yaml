@@ -1,0 +1,87 @@
+{{- $this := list . "haproxy" }}
+{{- $haproxy := .Values.haproxy }}
+{{- $spec := include "bowline.spec" . | fromJson }}
+{{- $context := $spec.templatingSettings.extraContext }}
+{{- if le (int $haproxy.terminationGracePeriodSeconds) (int $haproxy.drainSeconds) }}
+  {{- fail "haproxy.terminationGracePeriodSeconds must be greater than haproxy.drainSeconds" }}
+{{- end -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata: {{- include "bowline.metadata" $this | nindent 2 }}
+spec:
+  {{- if not $haproxy.autoscaling.enabled }}
+  replicas: {{ $haproxy.replicas }}
+  {{- end }}
+  strategy:
+    rollingUpdate: {maxUnavailable: 0, maxSurge: 25%}
+  selector:
+    matchLabels: {{- include "bowline.selector" $this | nindent 6 }}
+  template:
+    {{- include "bowline.pod" $this | nindent 4 }}
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: {{ $haproxy.terminationGracePeriodSeconds }}
+      initContainers:
+        - name: init
+          {{- include "bowline.image" . | nindent 10 }}
+          command: [bowline]
+          args: [agent, --init, --dir, /etc/haproxy, --health-port, "{{ $context.healthPort }}"]
+          resources: {{- toYaml .Values.agent.resources | nindent 12 }}
+          {{- include "bowline.confined" . | nindent 10 }}
+          volumeMounts:
+            - {name: config, mountPath: /etc/haproxy}
+      containers:
+        - name: haproxy
+          image: {{ printf "%s:%s" $haproxy.image.repository $haproxy.image.tag | quote }}
+          imagePullPolicy: {{ $haproxy.image.pullPolicy }}
+          command: [haproxy]
+          args: [-W, -db, -dr, -S, "/etc/haproxy/master.sock,mode,600", -f, /etc/haproxy/haproxy.cfg]
+          workingDir: /etc/haproxy
+          ports:
+            - {name: http, containerPort: {{ $context.httpPort }}}
+            {{- with $context.httpsPort }}
+            - {name: https, containerPort: {{ . }}}
+            {{- end }}
+            - {name: health, containerPort: {{ $context.healthPort }}}
+          readinessProbe:
+            httpGet: {path: /ready, port: {{ $context.healthPort }}}
+            periodSeconds: 2
+            timeoutSeconds: 2
+            failureThreshold: 2
+          lifecycle:
+            {{- /* Then comes the image's stop signal, SIGUSR1, which lets open requests finish. */}}
+            preStop:
+              sleep: {seconds: {{ $haproxy.drainSeconds }}}
+          resources: {{- toYaml $haproxy.resources | nindent 12 }}
+          {{- include "bowline.confined" . | nindent 10 }}
+          volumeMounts:
+            - {name: config, mountPath: /etc/haproxy}
+        {{- /* No probes: trouble in the agent must not take a serving Pod out of the Service. */}}
+        - name: agent
+          {{- include "bowline.image" . | nindent 10 }}
+          command: [bowline]
+          args:
+            - agent
+            - --supervise
+            - --dir
+            - /etc/haproxy
+            - --listen
+            - 0.0.0.0:{{ $spec.dataplane.port }}
+            - --secret-dir
+            - /var/run/bowline
+          ports:
+            - {name: agent, containerPort: {{ $spec.dataplane.port }}}
+          lifecycle:
+            preStop:
+              exec:
+                command: [bowline, agent, --drain, {{ $haproxy.drainSeconds }}s]
+          resources: {{- toYaml .Values.agent.resources | nindent 12 }}
+          {{- include "bowline.confined" . | nindent 10 }}
+          volumeMounts:
+            - {name: config, mountPath: /etc/haproxy}
+            - {name: credentials, mountPath: /var/run/bowline, readOnly: true}
+      volumes:
+        - name: config
+          emptyDir: {medium: Memory}
+        - name: credentials
+          secret:
+            secretName: {{ $spec.credentialsSecretRef.name | quote }}

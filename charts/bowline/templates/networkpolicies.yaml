@@ -1,0 +1,38 @@
+{{- if .Values.networkPolicy.enabled }}
+{{- $spec := include "bowline.spec" . | fromJson }}
+{{- $context := $spec.templatingSettings.extraContext -}}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "bowline.metadata" (list . "haproxy") | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "bowline.selector" (list . "haproxy") | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    - ports:
+        {{- range compact (list $context.httpPort $context.httpsPort $context.healthPort) }}
+        - port: {{ . }}
+        {{- end }}
+        {{- range .Values.service.extraPorts }}
+        - {port: {{ .targetPort | default .port }}, protocol: {{ .protocol | default "TCP" }}}
+        {{- end }}
+    - ports:
+        - port: {{ $spec.dataplane.port }}
+      from:
+        - podSelector:
+            matchLabels: {{- include "bowline.selector" (list . "controller") | nindent 14 }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "bowline.metadata" (list . "controller") | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "bowline.selector" (list . "controller") | nindent 6 }}
+  policyTypes: [Ingress]
+  {{- with .Values.networkPolicy.adminFrom }}
+  ingress:
+    - ports:
+        - port: 9090
+      from: {{- toYaml . | nindent 8 }}
+  {{- end }}
+{{- end }}

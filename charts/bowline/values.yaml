@@ -1,0 +1,112 @@
+# The image of the controller and the agent. None is published: build it from the Dockerfile.
+image:
+  repository: bowline
+  # The chart's appVersion when empty.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# Merged over the spec of the HAProxyTemplateConfig: maps key by key, lists whole.
+# Helm does not evaluate the templates in it.
+config:
+  libraries: [base, ingress, ssl]
+
+credentials:
+  # A Secret with dataplane_username, dataplane_password, ca.crt, tls.crt and tls.key.
+  # Set it wherever the chart is rendered without a cluster, as by `helm template` or Argo CD:
+  # there, each render would generate new credentials.
+  existingSecret: ""
+
+controller:
+  replicas: 2
+  # text or json
+  logFormat: text
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+  # A constraint with no labelSelector selects these Pods.
+  topologySpreadConstraints:
+    - {topologyKey: kubernetes.io/hostname, maxSkew: 1, whenUnsatisfiable: ScheduleAnyway}
+    - {topologyKey: topology.kubernetes.io/zone, maxSkew: 1, whenUnsatisfiable: ScheduleAnyway}
+  disruptionBudget:
+    enabled: true
+    maxUnavailable: 1
+
+haproxy:
+  image:
+    repository: haproxy
+    # The controller checks configurations with the HAProxy in its own image: keep them in step.
+    tag: "3.4"
+    pullPolicy: IfNotPresent
+  replicas: 2
+  autoscaling:
+    enabled: false
+    minReplicas: 2
+    maxReplicas: 10
+    targetCPUUtilizationPercentage: 70
+  # How long a stopping Pod still accepts connections, while load balancers take it out.
+  drainSeconds: 5
+  # Includes drainSeconds; open requests get the rest.
+  terminationGracePeriodSeconds: 60
+  resources:
+    requests: {cpu: 250m, memory: 256Mi}
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+  topologySpreadConstraints:
+    - {topologyKey: kubernetes.io/hostname, maxSkew: 1, whenUnsatisfiable: ScheduleAnyway}
+    - {topologyKey: topology.kubernetes.io/zone, maxSkew: 1, whenUnsatisfiable: ScheduleAnyway}
+  disruptionBudget:
+    enabled: true
+    maxUnavailable: 1
+
+agent:
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+
+# For every Pod. HAProxy and its agent share files and a socket, so they must be one user.
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 99
+  runAsGroup: 99
+  fsGroup: 99
+  seccompProfile: {type: RuntimeDefault}
+
+service:
+  type: LoadBalancer
+  annotations: {}
+  httpPort: 80
+  httpsPort: 443
+  # Service ports for listeners of your own, such as {name: mqtt, port: 1883, targetPort: 1883}.
+  extraPorts: []
+  # Local keeps the client's address.
+  externalTrafficPolicy: Cluster
+  loadBalancerClass: ""
+  loadBalancerSourceRanges: []
+  # With IPv6 among them, or a dual-stack policy, HAProxy listens on both families.
+  ipFamilies: []
+  ipFamilyPolicy: ""
+
+ingressClass:
+  create: true
+  name: bowline
+  # Also takes the Ingresses that name no class.
+  default: false
+
+rbac:
+  # Cluster-wide rules beyond reading the watched resources: for status() and k8sResources.
+  extraRules: []
+
+networkPolicy:
+  # Lets only the controller reach the agents.
+  enabled: false
+  # The peers that may reach the controller's admin port, such as a metrics scraper.
+  adminFrom: []
