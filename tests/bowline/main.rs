@@ -3,6 +3,7 @@
 #[macro_use]
 mod rig;
 
+mod chart;
 mod cli;
 mod cluster;
 mod configuration;

@@ -11,6 +11,11 @@ metadata: {{- include "bowline.metadata" $this | nindent 2 }}
 spec:
   {{- if not $haproxy.autoscaling.enabled }}
   replicas: {{ $haproxy.replicas }}
+  {{- else }}
+  {{- /* Dropping the field from a running Deployment would scale it to one Pod. */}}
+  {{- with lookup "apps/v1" "Deployment" .Release.Namespace (printf "%s-haproxy" (include "bowline.name" .)) }}
+  replicas: {{ .spec.replicas }}
+  {{- end }}
   {{- end }}
   strategy:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 25%}

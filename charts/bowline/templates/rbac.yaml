@@ -11,7 +11,7 @@
 {{- end }}
 
 {{- /* Rules by namespace, where "" is the whole cluster. */}}
-{{- $events := dict "apiGroups" (list "" "events.k8s.io") "resources" (list "events") "verbs" (list "create") }}
+{{- $events := dict "apiGroups" (list "") "resources" (list "events") "verbs" (list "create") }}
 {{- $scopes := dict "" (prepend .Values.rbac.extraRules $events) }}
 {{- range $watch := $watches }}
   {{- $group := regexReplaceAll "/?[^/]*$" $watch.apiVersion "" }}
