@@ -1,5 +1,6 @@
 //! A Kubernetes controller that runs HAProxy from templates.
 
+mod agent;
 mod backoff;
 mod bundle;
 mod cli;
@@ -18,6 +19,7 @@ mod routes;
 mod source;
 mod store;
 mod sync;
+mod tls;
 mod yaml;
 
 #[doc(hidden)]

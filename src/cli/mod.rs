@@ -1,5 +1,6 @@
 //! The command line: one file for each command.
 
+mod agent;
 mod diff;
 mod render;
 mod run;
@@ -25,6 +26,8 @@ struct Cli {
 enum Command {
     /// Watch a cluster or a folder of manifests, and keep HAProxy serving what is there
     Run(run::Run),
+    /// Apply a controller's changes to the HAProxy in the same Pod
+    Agent(agent::Agent),
     /// Render the templates once, over manifests
     Render(render::Render),
     /// List the operations that turn one configuration into another
@@ -60,6 +63,7 @@ pub fn main() -> ExitCode {
     let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Run(command) => command.run(),
+        Command::Agent(command) => command.run(),
         Command::Render(command) => command.run(),
         Command::Diff(command) => command.run(),
         Command::Crd => config::crd().map_err(Failure::from).and_then(|crd| print(&crd)),

@@ -24,6 +24,7 @@ use self::commands::{Failure, Runner, Trust};
 use self::disk::{Disk, Snapshot};
 use self::process::{MASTER_SOCKET, Process};
 use self::reaper::Reaper;
+pub use self::socket::ask_master;
 use self::socket::{Fault, Session, WorkerId};
 use self::writer::Writer;
 use super::{Error, Outcome, Permit, Report};
@@ -59,6 +60,8 @@ pub struct Local {
     running: Option<Running>,
     /// What a failed reload restores while nothing is known to run.
     inherited: Bundle,
+    /// Whether `inherited` is a whole bundle that a driver wrote.
+    is_inherited_whole: bool,
 }
 
 struct Running {
@@ -87,11 +90,12 @@ impl Local {
         let opened = spawn_blocking(move || {
             let version = program.as_deref().map(Version::of_binary).transpose();
             let version = version.map_err(|error| Error::Permanent(error.to_string()))?;
-            Ok((version, Disk::open(place)?))
+            Disk::open(place).map(|opened| (version, opened))
         });
         let (version, (disk, stored)) =
             opened.await.map_err(|error| Error::Passing(error.to_string()))??;
         let process = if binary.is_some() { Process::find(&folder).await? } else { None };
+        let is_inherited_whole = stored.is_some();
         let stored = stored.unwrap_or_else(|| bootstrap(&folder));
         let mut local = Self {
             folder,
@@ -104,6 +108,7 @@ impl Local {
             writer: Writer::new(disk),
             running: None,
             inherited: stored.bundle,
+            is_inherited_whole,
         };
         if local
             .connect()
@@ -120,6 +125,11 @@ impl Local {
 
     pub fn running(&self) -> Option<&Bundle> {
         self.running.as_ref().map(|running| &running.bundle)
+    }
+
+    /// The running bundle, or else the one that an earlier driver left intact in the folder.
+    pub fn last_good(&self) -> Option<&Bundle> {
+        self.running().or(self.is_inherited_whole.then_some(&self.inherited))
     }
 
     /// The master's version, or until a managed one runs, its binary's.

@@ -304,7 +304,8 @@ pub async fn master_pid(socket: &Path) -> io::Result<Option<i32>> {
     pid.map(Some).ok_or_else(|| io::Error::other("it does not answer like an HAProxy master"))
 }
 
-async fn ask_master(socket: &Path, command: &str, limit: Duration) -> io::Result<String> {
+/// Sends one line on a connection of its own, and returns the whole answer.
+pub async fn ask_master(socket: &Path, command: &str, limit: Duration) -> io::Result<String> {
     let mut stream = connect(socket).await?;
     within(limit, async {
         stream.write_all(command.as_bytes()).await?;

@@ -1,0 +1,44 @@
+//! The local driver behind HTTPS, and the controller's client for it. See `docs/agent.md`.
+
+mod connection;
+mod keeper;
+pub mod pod;
+mod protocol;
+mod remote;
+mod server;
+mod term;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::Context;
+
+pub use self::connection::{Access, Credentials};
+use self::keeper::Keeper;
+pub use self::remote::Remote;
+use crate::sync::local::{Haproxy, Local};
+use crate::tls;
+
+pub struct Settings {
+    /// HAProxy's folder.
+    pub folder: PathBuf,
+    pub master_socket: PathBuf,
+    pub listen: SocketAddr,
+    /// The mounted Secret.
+    pub secret: PathBuf,
+}
+
+/// Serves until `stop`, then finishes the change in hand and leaves HAProxy running.
+pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+    let Settings { folder, master_socket, listen, secret } = settings;
+    let local = Local::open(folder.clone(), Haproxy::Sidecar { master_socket }).await?;
+    let (certificate, key) = (secret.join("tls.crt"), secret.join("tls.key"));
+    let listener = tls::Listener::bind(listen, tls::Files { certificate, key, client_ca: None })
+        .with_context(|| format!("cannot listen on {listen}; change --listen"))?;
+    let (keeper, handle) = Keeper::new(local, &folder)?;
+    let server = tokio::spawn(axum::serve(listener, server::router(handle, secret)).into_future());
+    tracing::info!("the agent listens on {listen}");
+    keeper.run(stop).await;
+    server.abort();
+    Ok(())
+}
