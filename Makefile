@@ -1,10 +1,19 @@
-.PHONY: test lint demo install-check
+.PHONY: test lint e2e cluster bench-failover demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
 
-lint: ## rustfmt, clippy, shellcheck, ruff and mypy
+lint: ## rustfmt, clippy, shellcheck, ruff, mypy, hadolint and helm lint
 	@scripts/lint
+
+e2e: ## Test the Helm install on a real control plane with a stand-in node
+	@scripts/e2e test
+
+cluster: ## Run that cluster, with the chart installed, until Ctrl-C
+	@scripts/e2e cluster
+
+bench-failover: ## Measure how long changes stall when the leader is stopped
+	@scripts/e2e failover
 
 demo: ## Serve examples/quickstart on loopback until Ctrl-C
 	@scripts/demo

@@ -47,3 +47,18 @@ cannot_run() {
   [[ ${CI:-} != true ]] || die "cannot run $1"
   say "NOT RUN: $1"
 }
+
+# Installs what the end-to-end cluster needs, and prints why it cannot run here, if it cannot.
+e2e_obstacle() {
+  scripts/install haproxy >&2 || true
+  if ((EUID)); then
+    echo "it needs root, to run containers as other users"
+  elif ! have openssl || ! unshare --net --pid --fork --mount-proc \
+    sh -c 'ip link add name probe type bridge && nft add table ip probe' 2>/dev/null; then
+    echo "it needs openssl, ip, nft, unshare and the right to make namespaces"
+  elif ! has_haproxy 3.4; then
+    echo "HAProxy 3.4 is not installed"
+  elif ! scripts/install linters cluster >&2; then
+    echo "pytest or the Kubernetes programs could not be installed"
+  fi
+}

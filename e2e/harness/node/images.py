@@ -1,0 +1,74 @@
+"""What stands in for each image. To add one, add a function of its tag to `IMAGES`."""
+
+import re
+import shutil
+import signal
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from harness.paths import BOWLINE, CACHE, SCRATCH
+
+HERE = Path(__file__).parent
+PYTHON = str(Path(sys.executable).resolve())
+DEFAULT_SERIES = "3.4"
+
+
+@dataclass(frozen=True)
+class Image:
+    entrypoint: list[str]
+    # Mounted read-only over the machine's /usr: the path in the container, and its source.
+    files: dict[str, Path]
+    arguments: list[str] = field(default_factory=list)
+    user: int = 0
+    working_directory: str = "/"
+    stop_signal: signal.Signals = signal.SIGTERM
+
+
+def prepare() -> None:
+    """Copies the binary, so that a build during the run changes nothing."""
+    shutil.copyfile(BOWLINE, SCRATCH / "bowline")
+    (SCRATCH / "bowline").chmod(0o755)
+
+
+def _haproxy_files(series: str) -> dict[str, Path]:
+    files = {"/usr/local/sbin/haproxy": (CACHE / f"haproxy-{series}/haproxy").resolve(strict=True)}
+    # The unpacked binaries name their loader and libraries by absolute path.
+    if (sysroot := CACHE / "sysroot").exists():
+        files[str(sysroot)] = sysroot
+    return files
+
+
+def _bowline(_tag: str) -> Image:
+    files = _haproxy_files(DEFAULT_SERIES) | {"/usr/local/bin/bowline": SCRATCH / "bowline"}
+    return Image(["bowline"], files, user=99)
+
+
+def _haproxy(tag: str) -> Image:
+    series = re.match(r"\d+\.\d+", tag)
+    files = _haproxy_files(series[0] if series else DEFAULT_SERIES)
+    return Image(
+        ["docker-entrypoint.sh"],
+        files | {"/usr/local/bin/docker-entrypoint.sh": HERE / "haproxy-entrypoint.sh"},
+        arguments=["haproxy", "-f", "/usr/local/etc/haproxy/haproxy.cfg"],
+        user=99,
+        working_directory="/var/lib/haproxy",
+        stop_signal=signal.SIGUSR1,
+    )
+
+
+def _echo(_tag: str) -> Image:
+    files = {"/echo.py": HERE / "echo.py", sys.base_prefix: Path(sys.base_prefix)}
+    return Image([PYTHON, "-IS", "/echo.py"], files, user=1000)
+
+
+IMAGES: dict[str, Callable[[str], Image]] = {"bowline": _bowline, "haproxy": _haproxy, "echo": _echo}
+
+
+def find(reference: str) -> Image:
+    """Looks an image up by the last part of its repository, whatever the registry."""
+    name, _, tag = reference.partition("@")[0].rpartition("/")[2].partition(":")
+    if name not in IMAGES:
+        raise LookupError(f"no program stands in for the image {reference}; known: {', '.join(IMAGES)}")
+    return IMAGES[name](tag)

@@ -1,0 +1,148 @@
+"""The chart, installed in a namespace that enforces the restricted Pod Security level."""
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterator
+
+from harness import objects, processes, traffic
+from harness.api import Json, condition, url
+from harness.cluster import Cluster
+from harness.paths import CHART
+from harness.shell import until
+
+NAME = NAMESPACE = "bowline"
+CONFIG = url("haproxytemplateconfigs", NAMESPACE, NAME)
+SECRET = url("secrets", NAMESPACE, NAME)
+LEASE = url("leases", NAMESPACE, NAME)
+HTTP_PORT = 8080
+
+
+def name_of(obj: Json) -> str:
+    return str(obj["metadata"]["name"])
+
+
+def is_ready(pod: Json) -> bool:
+    return condition(pod, "Ready").get("status") == "True"
+
+
+def http_address(pod: Json) -> traffic.Address:
+    return pod["status"]["podIP"], HTTP_PORT
+
+
+class Release:
+    def __init__(self, cluster: Cluster, values: Json | None = None) -> None:
+        self.cluster, self.api = cluster, cluster.api
+        self._values = values or {}
+        self._route_numbers = itertools.count(1)
+
+    def install(self, *flags: str) -> None:
+        self.cluster.create_namespace(NAMESPACE, {"pod-security.kubernetes.io/enforce": "restricted"})
+        self._helm("install", *flags)
+
+    def upgrade(self, *flags: str) -> None:
+        self._helm("upgrade", *flags)
+
+    def _helm(self, verb: str, *flags: str) -> None:
+        values = json.dumps(self._values)
+        self.cluster.helm(verb, NAME, CHART, f"--namespace={NAMESPACE}", "--values=-", *flags, stdin=values)
+        self.rolled_out()
+
+    def rolled_out(self) -> None:
+        for component in ("controller", "haproxy"):
+            self.deployment_rolled_out(NAMESPACE, f"{NAME}-{component}")
+
+    def deployment_rolled_out(self, namespace: str, name: str) -> None:
+        """Waits until the old Pods are gone too."""
+
+        def is_done() -> bool:
+            deployment = self.api.get(url("deployments", namespace, name))
+            spec, status = deployment["spec"], deployment["status"]
+            selector = ",".join(f"{key}={value}" for key, value in spec["selector"]["matchLabels"].items())
+            pods = self.api.items(url("pods", namespace), selector)
+            return (
+                status.get("observedGeneration") == deployment["metadata"]["generation"]
+                and status.get("updatedReplicas") == spec["replicas"] == len(pods)
+                and all(is_ready(pod) and "deletionTimestamp" not in pod["metadata"] for pod in pods)
+            )
+
+        until(f"the rollout of {name}", is_done)
+
+    def serve(self, application: str) -> None:
+        self.api.apply(
+            objects.deployment(application), objects.service(application), objects.ingress(application, application)
+        )
+        self.deployment_rolled_out(objects.NAMESPACE, application)
+        self.routes(f"{application}.test")
+        until("the Service to answer", lambda: traffic.get(self.address, f"{application}.test").echo)
+
+    def add_route(self, application: str = "web") -> str:
+        """Applies a new Ingress, and returns its host."""
+        name = f"route-{next(self._route_numbers)}"
+        self.api.apply(objects.ingress(name, application))
+        return f"{name}.test"
+
+    def routes(self, host: str, pods: list[Json] | None = None) -> None:
+        """Waits until the given HAProxy Pods, or all of them, pass the host to an application."""
+        addresses = [http_address(pod) for pod in pods or self.pods("haproxy")]
+        assert addresses, "there is no HAProxy Pod"
+        until(f"{host} on {addresses}", lambda: all(traffic.get(each, host).echo for each in addresses), every=0.05)
+
+    @property
+    def address(self) -> traffic.Address:
+        service = url("services", NAMESPACE, NAME)
+        [ingress] = until("the Service's address", lambda: self.api.get(service)["status"]["loadBalancer"])["ingress"]
+        return ingress["ip"], 80
+
+    def pods(self, component: str) -> list[Json]:
+        """Leaves out the Pods that are being deleted."""
+        pods = self.api.items(url("pods", NAMESPACE), f"app.kubernetes.io/component={component}")
+        return [pod for pod in pods if "deletionTimestamp" not in pod["metadata"]]
+
+    def delete_pod(self, pod: Json) -> None:
+        self.api.delete(url("pods", NAMESPACE, name_of(pod)))
+
+    def leader(self) -> Json:
+        def holder() -> Json | None:
+            identity = (self.api.find(LEASE) or {}).get("spec", {}).get("holderIdentity") or ""
+            return next((pod for pod in self.pods("controller") if identity.startswith(name_of(pod))), None)
+
+        return until("a leader", holder)
+
+    def first_pid(self, pod: Json, container: str) -> int:
+        process = self.cluster.node.container(NAMESPACE, name_of(pod), container).process
+        assert process, f"{container} has not started in {name_of(pod)}"
+        return process.pid
+
+    def restarts(self) -> dict[str, int]:
+        return {
+            name_of(pod): sum(each["restartCount"] for each in pod["status"]["containerStatuses"])
+            for pod in self.pods("controller") + self.pods("haproxy")
+        }
+
+    def status(self) -> Json:
+        return dict(self.api.get(CONFIG).get("status", {}))
+
+    def reports(self, kind: str, holds: bool) -> Json:
+        """Waits for a condition of the HAProxyTemplateConfig, and returns it."""
+
+        def matching() -> Json | None:
+            found = condition(self.api.get(CONFIG), kind)
+            return found if found.get("status") == str(holds) else None
+
+        return until(f"{kind} to be {holds}", matching)
+
+    def controller_log(self, since: float = 0) -> list[str]:
+        node = self.cluster.node
+        logs = (node.container(NAMESPACE, name_of(pod), "controller").log for pod in self.pods("controller"))
+        return [line for log in logs for line in log.since(since)]
+
+    @contextlib.contextmanager
+    def without_reload(self) -> Iterator[None]:
+        """A reload gives HAProxy's master a new worker."""
+        masters = {name_of(pod): self.first_pid(pod, "haproxy") for pod in self.pods("haproxy")}
+        before = {name: processes.children(master) for name, master in masters.items()}
+        yield
+        for name, master in masters.items():
+            workers = processes.children(master)
+            assert workers and workers <= before[name], f"{name} reloaded: {self.status().get('pods')}"
