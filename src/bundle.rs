@@ -11,6 +11,7 @@ use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use serde::{Deserialize, Serialize};
 
+use crate::hash;
 use crate::origin::Origin;
 
 /// The path of the main configuration in every bundle.
@@ -29,6 +30,20 @@ impl Bundle {
         new: &'a Bundle,
     ) -> impl Iterator<Item = Change<'a, Arc<str>, Document>> {
         changes(&self.files, &new.files)
+    }
+
+    /// What to XOR into this bundle's checksum to get that of `new`. An empty bundle's is zero.
+    pub fn checksum_change(&self, new: &Bundle) -> u64 {
+        let (mut sum, none) = (0, OrdMap::new());
+        for file in self.changes(new) {
+            let [old, new] = [file.old, file.new].map(|one| one.map_or(&none, |one| &one.chunks));
+            for Change { key: at, old, new } in changes(old, new) {
+                for chunk in old.into_iter().chain(new) {
+                    sum ^= hash::number([file.key, &*at.slot.to_string(), &at.key, &chunk.text]);
+                }
+            }
+        }
+        sum
     }
 
     /// The whole text of one file.

@@ -18,6 +18,11 @@ pub fn short(text: impl AsRef<[u8]>) -> String {
     digest
 }
 
+/// 64 bits of the SHA-256 of the parts joined together.
+pub fn number<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> u64 {
+    u64::from_str_radix(&sha256(parts)[..16], 16).unwrap_or_default()
+}
+
 pub fn hex(bytes: &[u8]) -> String {
     let nibbles = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
     nibbles.map(|nibble| char::from(b"0123456789abcdef"[usize::from(nibble)])).collect()

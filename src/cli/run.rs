@@ -5,14 +5,15 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow};
 use clap::Args;
+use futures::future::OptionFuture;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Configuration, Failure, Outcome, State};
 use crate::config::{GoDuration, Overrides};
-use crate::controller::{self, Controller, Health, Origin, Settings};
+use crate::controller::{self, Controller, Health, Home, Origin, Settings};
 use crate::haproxy::Version;
-use crate::identity::Identity;
+use crate::identity::{self, Identity};
 use crate::logging;
 use crate::render::Host;
 use crate::source::{Folder, Source, cluster};
@@ -40,6 +41,9 @@ pub struct Run {
     /// The namespace of that resource and of the HAProxy Pods [default: the kubeconfig's]
     #[arg(long, short, env = "BOWLINE_NAMESPACE")]
     namespace: Option<String>,
+    /// How this replica is named in the Lease
+    #[arg(long, env = "BOWLINE_POD_NAME", value_name = "NAME", default_value = "bowline")]
+    pod_name: String,
     #[command(flatten)]
     state: State,
     /// HAProxy 3.0 or later, to run and to check with
@@ -98,36 +102,42 @@ impl Run {
             Some(folder) => Source::Folder(Folder::open(folder)?),
             None => Source::Cluster(cluster::connect(self.kubeconfig.as_deref()).await?),
         };
-        let namespace =
-            self.namespace.as_deref().or(source.client().map(|c| c.default_namespace()));
+        let namespace = self.namespace.as_deref().or(source.client().map(|c| c.default_namespace()));
+        let namespace = namespace.unwrap_or("default").to_owned();
         let origin = match (&self.configuration.file, &self.config_name) {
             (Some(file), _) => Origin::file(file.clone()),
-            (_, Some(name)) => Origin::resource(namespace.unwrap_or("default"), name)?,
+            (_, Some(name)) => Origin::resource(&namespace, name)?,
             _ => Origin::Bundled,
         };
-        if !self.local && self.manifests.is_none() {
-            return Err(anyhow!("pass --local, to run HAProxy on this machine").into());
-        }
+        let name = self.config_name.clone().unwrap_or_else(|| "bowline".to_owned());
+        let home = source.client().cloned().map(|client| Home { client, namespace, name, owner: Default::default() });
 
-        let folder = self.state.folder()?;
-        let identity = Identity::kept_in(&folder)?;
-        let host =
-            Host { version, local: true, from_manifests: self.manifests.is_some(), identity };
+        let from_manifests = self.manifests.is_some();
+        let folder = (self.local || from_manifests).then(|| self.state.folder()).transpose()?;
+        // Replicas agree on one identity through a Secret.
+        let identity = folder.as_deref().map_or_else(Identity::generate, Identity::kept_in)?;
+        let host = Host { version, local: folder.is_some(), from_manifests, identity };
+        let replica = format!("{}_{}", self.pod_name, &identity::random_hex()?[..8]);
         let (health, haproxy) = (Health::new(), self.haproxy_binary.clone());
-        let settings = Settings { origin, overrides, host, haproxy, health: health.clone() };
+        let replica = folder.is_none().then_some(replica);
+        let settings = Settings { origin, overrides, host, haproxy, health: health.clone(), home, replica };
         let controller = Controller::new(settings, source).map_err(Failure::Wrong)?;
-        let driver =
-            Local::open(folder.join("haproxy"), Haproxy::Managed(self.haproxy_binary)).await?;
-        let admin = TcpListener::bind(self.admin).await;
-        let admin =
-            admin.with_context(|| format!("cannot listen on {}; change --admin", self.admin))?;
-        tokio::spawn(controller::serve(admin, health));
 
-        let (releases, targets) = controller.add_target("local");
-        let worker = tokio::spawn(Worker::new("local".into(), driver, releases, targets).run());
+        let managed = Haproxy::Managed(self.haproxy_binary);
+        let driver = OptionFuture::from(folder.map(|folder| Local::open(folder.join("haproxy"), managed)));
+        let worker = driver.await.transpose()?.map(|driver| {
+            let (releases, targets) = controller.add_target("local");
+            Worker::new("local".into(), driver, releases, targets)
+        });
+        let admin = TcpListener::bind(self.admin).await;
+        let admin = admin.with_context(|| format!("cannot listen on {}; change --admin", self.admin))?;
+        tokio::spawn(controller::serve(admin, health));
+        let worker = worker.map(|worker| tokio::spawn(worker.run()));
         controller.run(stop).await;
-        tracing::info!("draining");
-        worker.await?.shutdown(self.drain_timeout.0).await;
+        if let Some(worker) = worker {
+            tracing::info!("draining");
+            worker.await?.shutdown(self.drain_timeout.0).await;
+        }
         Ok(())
     }
 

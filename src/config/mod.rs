@@ -8,6 +8,7 @@ mod source;
 mod spec;
 
 use std::path::Path;
+use std::sync::Arc;
 
 pub use duration::GoDuration;
 use kube::CustomResourceExt;
@@ -22,6 +23,8 @@ use crate::diagnostic::Diagnostic;
 #[derive(Clone, Debug)]
 pub struct Config {
     pub spec: Spec,
+    /// The `spec` as it was written, from which this can be loaded again.
+    pub written: Arc<serde_json::Value>,
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -39,6 +42,7 @@ impl Config {
     pub fn new(layer: Layer, overrides: &Overrides) -> Result<Self, Diagnostic> {
         let libraries = libraries::resolve(&layer)?;
         let Layer { mut spec, field, mut warnings } = layer;
+        let written = Arc::new(serde_json::to_value(&spec).unwrap_or_default());
         let own_text: String =
             layer::sources(&mut spec).into_iter().map(|(_, source)| &*source.text).collect();
         libraries::merge(&mut spec, &libraries)?;
@@ -77,7 +81,14 @@ impl Config {
 
         check_dataplane(&spec.dataplane)
             .map_err(|(name, error)| error.at(field.child(&["dataplane", name]).place()))?;
-        Ok(Self { spec, warnings })
+        let LeaderElection { lease_duration, renew_deadline, retry_period, .. } =
+            spec.controller.leader_election;
+        if retry_period.0.is_zero() || retry_period.0 >= renew_deadline.0 || renew_deadline.0 >= lease_duration.0 {
+            return Err(Diagnostic::new("with these durations, two replicas could lead at once")
+                .at(field.child(&["controller", "leaderElection"]).place())
+                .hint("keep 0 < retryPeriod < renewDeadline < leaseDuration"));
+        }
+        Ok(Self { spec, written, warnings })
     }
 
     #[cfg(test)]

@@ -1,95 +1,37 @@
 //! Telling objects' owners: an Event for each problem, and the statuses that templates set.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::join_all;
-use imbl::OrdMap;
 use k8s_openapi::api::core::v1::Event;
 use k8s_openapi::jiff::Timestamp;
 use kube::api::PostParams;
 use kube::{Api, Client};
 use serde_json::{Value, json};
-use tokio::sync::watch;
-use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep_until};
 
-use crate::backoff::Backoff;
-use crate::bundle::changes;
+use super::writer::Writer;
 use crate::hash;
 use crate::render::{Problem, ProblemKey, Severity, Wish, WishKey};
 use crate::source::cluster::{self, call, explain, status_code};
-use crate::sync::when;
-
-/// Few enough to leave the API server room for everyone else.
-const WRITES_AT_ONCE: usize = 4;
 
 /// The API server forgets an Event after an hour.
 const REPEAT_EVENTS: Duration = Duration::from_secs(20 * 60);
 
-/// Writes until it is dropped.
 pub struct Feedback {
-    pub problems: watch::Sender<OrdMap<ProblemKey, Arc<Problem>>>,
-    pub wishes: watch::Sender<OrdMap<WishKey, Arc<Wish>>>,
-    _tasks: JoinSet<()>,
+    pub events: Writer<ProblemKey, Problem>,
+    pub statuses: Writer<WishKey, Wish>,
+    /// Apart from `statuses`, so that it never waits behind thousands of Ingresses.
+    pub own_status: Writer<(), Wish>,
 }
 
 impl Feedback {
     pub fn start(client: &Client) -> Self {
-        let (problems, wishes) = (watch::Sender::default(), watch::Sender::default());
-        let (mut tasks, events, statuses) = (JoinSet::new(), client.clone(), client.clone());
-        let event = move |problem| write_event(events.clone(), problem);
-        tasks.spawn(write_each(problems.subscribe(), Some(REPEAT_EVENTS), event));
-        let status = move |wish| write_status(statuses.clone(), wish);
-        tasks.spawn(write_each(wishes.subscribe(), None, status));
-        Self { problems, wishes, _tasks: tasks }
-    }
-}
-
-/// Writes each entry when it appears or changes, and retries for as long as it is there.
-async fn write_each<K: Ord + Clone, V: PartialEq, F: Future<Output = Result<(), String>>>(
-    mut latest: watch::Receiver<OrdMap<K, Arc<V>>>,
-    repeat: Option<Duration>,
-    write: impl Fn(Arc<V>) -> F,
-) {
-    let (mut seen, mut queue, mut failed) = (OrdMap::new(), BTreeMap::new(), BTreeMap::new());
-    let (mut backoff, mut retry_at, mut last_error) = (Backoff::new(), None, String::new());
-    let mut repeat_at = repeat.map(|interval| Instant::now() + interval);
-    loop {
-        let now = latest.borrow_and_update().clone();
-        for change in changes(&seen, &now) {
-            failed.remove(change.key);
-            match change.new {
-                Some(value) => queue.insert(change.key.clone(), value.clone()),
-                None => queue.remove(change.key),
-            };
-        }
-        seen = now;
-        let batch: Vec<_> = std::iter::from_fn(|| queue.pop_first()).take(WRITES_AT_ONCE).collect();
-        let results = join_all(batch.iter().map(|(_, value)| write(value.clone()))).await;
-        for ((key, value), result) in batch.into_iter().zip(results) {
-            let Err(error) = result else { continue };
-            if error != last_error {
-                tracing::warn!("{error}; trying again");
-            }
-            last_error = error;
-            failed.insert(key, value);
-            backoff.wait().await;
-            retry_at.get_or_insert_with(Instant::now);
-        }
-        if !queue.is_empty() {
-            continue;
-        }
-        if failed.is_empty() {
-            backoff = Backoff::new();
-        }
-        tokio::select! {
-            changed = latest.changed() => if changed.is_err() { return },
-            () = when(retry_at.map(sleep_until)) => (queue, retry_at) = (std::mem::take(&mut failed), None),
-            () = when(repeat_at.map(sleep_until)) => {
-                (seen, repeat_at) = (OrdMap::new(), repeat.map(|interval| Instant::now() + interval));
-            }
+        let (for_events, for_statuses) = (client.clone(), client.clone());
+        let status = move |wish| write_status(for_statuses.clone(), wish);
+        Self {
+            events: Writer::start(Some(REPEAT_EVENTS), move |one| write_event(for_events.clone(), one)),
+            statuses: Writer::start(None, status.clone()),
+            own_status: Writer::start(None, status),
         }
     }
 }
@@ -158,7 +100,7 @@ async fn write_status(client: Client, wish: Arc<Wish>) -> Result<(), String> {
 }
 
 /// Templates have no clock, so a condition's `lastTransitionTime` is kept or set here.
-pub fn stamp_conditions(name: &str, wanted: &mut Value, old: &Value) {
+fn stamp_conditions(name: &str, wanted: &mut Value, old: &Value) {
     match wanted {
         Value::Array(conditions) if name == "conditions" => {
             for condition in conditions.iter_mut().filter_map(Value::as_object_mut) {

@@ -1,91 +1,123 @@
 //! The loop: take in what changed, render it, and hand the result to the targets.
 
 mod admin;
+mod configs;
+mod election;
 mod feedback;
+mod fleet;
+mod home;
+mod memory;
 mod origin;
+mod replica;
+mod report;
+mod resources;
 mod stage;
+mod status;
 mod stores;
+mod writer;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use admin::{Health, SharedHealth, serve};
+use configs::Configs;
 use feedback::Feedback;
+use fleet::Crew;
+pub use home::Home;
 use imbl::OrdMap;
 pub use origin::Origin;
+use replica::Replica;
+use report::Logged;
+use serde::Deserialize;
 use stage::Stage;
 use stores::Stores;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior, interval};
+use writer::Writer;
 
-use crate::bundle::changes;
-use crate::config::{Config, Overrides};
+use crate::bundle::Bundle;
+use crate::config::{Overrides, Spec};
 use crate::diagnostic::Diagnostic;
-use crate::logging;
-use crate::quarantine::Verdict;
-use crate::render::{Host, Problem, ProblemKey, Severity};
+use crate::haproxy::Version;
+use crate::render::Host;
 use crate::source::{Batch, Source};
-use crate::store::{Object, Watch};
-use crate::sync::{Release, Releases, Targets, when};
+use crate::sync::{Release, Releases, Rules, Targets, when};
 
 const TICK: Duration = Duration::from_millis(250);
 
 pub struct Settings {
     pub origin: Origin,
     pub overrides: Overrides,
+    /// With the version of `haproxy`, which no configuration may outgrow.
     pub host: Host,
     pub haproxy: PathBuf,
     pub health: SharedHealth,
+    /// Present when the source is a cluster.
+    pub home: Option<Home>,
+    /// This replica's name, when it is to stand for election and update Pods.
+    pub replica: Option<String>,
 }
 
 pub struct Controller {
-    settings: Settings,
+    origin: Origin,
+    configs: Configs,
     stores: Stores,
     batches: mpsc::UnboundedReceiver<Batch>,
-    /// The configuration in force.
-    active: Option<Stage>,
-    /// A newer one, which takes over once it has rendered and passed the check.
-    candidate: Option<Stage>,
-    /// Why the newest configuration could not even be loaded.
-    load_error: Option<Diagnostic>,
+    home: Option<Home>,
+    replica: Option<Replica>,
+    leadership: Option<Leadership>,
     releases: watch::Sender<Option<Arc<Release>>>,
     targets: Targets,
-    feedback: Option<Feedback>,
-    logged_problems: OrdMap<ProblemKey, Arc<Problem>>,
-    logged_fault: Option<Diagnostic>,
+    checker_version: Version,
+    health: SharedHealth,
+    logged: Logged,
     last_sweep: Instant,
+}
+
+/// What only a leader has. A controller with a local HAProxy always leads.
+struct Leadership {
+    term: u64,
+    since: Instant,
+    /// The latest release is this leader's own work, and not borrowed from a Pod.
+    has_rendered: bool,
+    feedback: Option<Feedback>,
+    resources: Option<Writer<(), Bundle>>,
 }
 
 impl Controller {
     /// Fails if the configuration is a file or flags, and is wrong.
     pub fn new(settings: Settings, source: Source) -> Result<Self, Diagnostic> {
-        let (sender, batches) = mpsc::unbounded_channel();
+        let Settings { origin, overrides, host, haproxy, health, home, replica } = settings;
+        let pods = home.as_ref().filter(|_| replica.is_some()).map(|home| home.namespace.clone());
+        let replica = home.clone().zip(replica).map(|(home, name)| Replica::new(home, name)).transpose()?;
+        let (checker_version, (sender, batches)) = (host.version, mpsc::unbounded_channel());
+        let mut configs =
+            Configs { active: None, candidate: None, load_error: None, host, overrides, haproxy, pods };
+        origin.first(&configs.overrides).into_iter().for_each(|config| configs.propose(config));
+        configs.load_error.take().map_or(Ok(()), Err)?;
         let mut controller = Self {
-            feedback: source.client().map(Feedback::start),
             stores: Stores::new(source, sender),
-            settings,
-            batches,
-            active: None,
-            candidate: None,
-            load_error: None,
+            leadership: None,
             releases: watch::Sender::default(),
             targets: Targets::default(),
-            logged_problems: OrdMap::new(),
-            logged_fault: None,
+            logged: Logged::default(),
             last_sweep: Instant::now(),
+            origin,
+            configs,
+            batches,
+            home,
+            replica,
+            checker_version,
+            health,
         };
-        match controller.settings.origin.first(&controller.settings.overrides) {
-            Some(config) => controller.propose(config),
-            None => controller.adjust_watches(),
-        }
-        controller.load_error.take().map_or(Ok(controller), Err)
+        controller.rewire();
+        Ok(controller)
     }
 
     /// The two ends that a worker for this target needs.
     pub fn add_target(&self, name: &str) -> (Releases, Targets) {
-        self.targets
-            .send_modify(|targets| drop(targets.insert(name.to_owned(), Default::default())));
+        self.targets.send_modify(|targets| drop(targets.insert(name.to_owned(), Default::default())));
         (self.releases.subscribe(), self.targets.clone())
     }
 
@@ -96,178 +128,180 @@ impl Controller {
         tokio::pin!(stop);
         loop {
             tokio::select! {
-                () = &mut stop => return,
+                () = &mut stop => break,
                 Some(batch) = self.batches.recv() => self.take_in(batch),
                 _ = targets.changed() => {}
-                () = when(self.active.as_mut().map(Stage::checked)) => {}
-                () = when(self.candidate.as_mut().map(Stage::checked)) => {}
+                () = self.configs.checked(), if self.leadership.is_some() => {}
+                lent = when(self.replica.as_mut().map(Replica::news)) => self.release_borrowed(lent),
                 _ = ticks.tick() => self.tick(),
             }
-            self.follow_targets();
-            self.release();
-            if self.try_candidate() {
-                self.release();
-            }
+            self.follow_election();
+            self.lead();
             self.report();
+        }
+        self.leadership = None;
+        if let Some(replica) = self.replica {
+            replica.resign(&self.targets).await;
         }
     }
 
     /// Takes this batch and those that are already waiting, but none that arrive meanwhile.
     fn take_in(&mut self, batch: Batch) {
-        let stages = [&self.active, &self.candidate];
         let waiting = self.batches.len();
         let others = std::iter::from_fn(|| self.batches.try_recv().ok()).take(waiting);
         for batch in std::iter::once(batch).chain(others) {
-            self.stores.apply(batch, |watch, object| wanted(stages, watch, object));
+            self.stores.apply(batch, |watch, object| self.configs.wants(watch, object));
         }
-        if let Some(config) =
-            self.settings.origin.poll_store(&self.stores, &self.settings.overrides)
+        let proposal = self.origin.poll_store(&self.stores, &self.configs.overrides);
+        let mut changed = proposal.map(|config| self.configs.propose(config)).is_some();
+        if let (Some(home), Some(resource)) = (&self.home, self.origin.object()) {
+            home.owner.send_replace(Some(resource.as_owner()));
+        }
+        if let Some(Replica { memory, .. }) = &mut self.replica
+            && memory.refresh(&self.stores)
+            && !self.leadership.as_ref().is_some_and(|leadership| leadership.has_rendered)
         {
-            self.propose(config);
+            if let Some(identity) = memory.recalled.identity.clone() {
+                self.configs.set_host(Host { identity, ..self.configs.host.clone() });
+            }
+            memory.recalled.last_good.iter().for_each(|spec| self.configs.recall(spec));
+            changed = true;
+        }
+        if changed {
+            self.rewire();
         }
     }
 
     fn tick(&mut self) {
-        if let Some(config) = self.settings.origin.poll_file(&self.settings.overrides) {
-            self.propose(config);
+        if let Some(config) = self.origin.poll_file(&self.configs.overrides) {
+            self.configs.propose(config);
+            self.rewire();
         }
-        let Some(active) = &mut self.active else { return };
+        self.record();
+        let Some(active) = &mut self.configs.active else { return };
         if self.last_sweep.elapsed() >= active.spec().dataplane.drift_prevention_interval.0 {
             self.last_sweep = Instant::now();
             active.grant_amnesty();
-            let stages = [&self.active, &self.candidate];
-            self.stores.evict(|watch, object| wanted(stages, watch, object));
+            self.stores.evict(|watch, object| self.configs.wants(watch, object));
         }
     }
 
-    fn propose(&mut self, config: Result<Config, Diagnostic>) {
-        let stage = config.and_then(|config| {
-            config.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.brief()));
-            Stage::new(config, self.settings.host.clone(), &self.settings.haproxy, None)
+    /// Makes the election, the fleet and the watches match the configurations.
+    fn rewire(&mut self) {
+        if let Some(replica) = &mut self.replica {
+            // Even a configuration that does not load says how to reach the Pods.
+            let unloaded = || Spec::deserialize(&self.origin.object()?.body["spec"]).ok();
+            let loaded = self.configs.stages().next().map(|stage| stage.spec().clone());
+            loaded.or_else(unloaded).iter().for_each(|spec| replica.rewire(spec, &self.targets));
+        }
+        let watches = self.configs.stages().flat_map(Stage::watches);
+        let watches = watches.chain(self.replica.iter().flat_map(Replica::watches));
+        self.stores.keep(&watches.cloned().chain(self.origin.watch()).collect::<Vec<_>>());
+    }
+
+    fn follow_election(&mut self) {
+        let term = self.replica.as_ref().map_or(Some(0), Replica::term);
+        if term == self.leadership.as_ref().map(|leadership| leadership.term) {
+            return;
+        }
+        if let Some(replica) = &mut self.replica {
+            tracing::info!(term, "this replica {}", if term.is_some() { "leads" } else { "no longer leads" });
+            replica.step_down(&self.targets);
+            self.releases.send_replace(None);
+        }
+        self.leadership = term.map(|term| Leadership {
+            term,
+            since: Instant::now(),
+            has_rendered: false,
+            feedback: self.home.as_ref().map(|home| Feedback::start(&home.client)),
+            resources: self.home.as_ref().map(resources::start),
         });
-        (self.load_error, self.candidate) = (stage.as_ref().err().cloned(), stage.ok());
-        self.adjust_watches();
     }
 
-    fn adjust_watches(&mut self) {
-        let stages = self.active.iter().chain(&self.candidate);
-        let watches = stages.flat_map(Stage::watches).cloned().chain(self.settings.origin.watch());
-        self.stores.keep(&watches.collect::<Vec<_>>());
-    }
-
-    /// Returns whether the candidate has taken over.
-    fn try_candidate(&mut self) -> bool {
-        let Some(candidate) = &mut self.candidate else { return false };
-        if !candidate.render(&mut self.stores) || candidate.renderer.missing().next().is_some() {
-            return false;
+    fn lead(&mut self) {
+        let Some(&Leadership { term, since, has_rendered, .. }) = self.leadership.as_ref() else { return };
+        let mut may_render = true;
+        if let Some(replica) = &mut self.replica {
+            let crew = Crew { term, releases: self.releases.subscribe(), targets: &self.targets };
+            may_render = replica.lead(&self.stores, &crew, since) || has_rendered;
+            let stuck = self.configs.fault().is_some() || self.stores.failures().next().is_some();
+            replica.borrow_bundle((stuck && self.releases.borrow().is_none()).then_some(term));
         }
-        // With nothing to fall back on, the check before the first reload is check enough.
-        if self.active.is_some() {
-            candidate.hurry_check();
-            if !matches!(candidate.verdict, Some(Verdict::Sound))
-                || self.candidate_fault().is_some()
-            {
-                return false;
-            }
+        if !may_render {
+            return;
         }
-        self.active = self.candidate.take();
-        self.adjust_watches();
-        self.active.iter().for_each(|active| logging::set_level(active.spec().logging.level));
-        tracing::info!("the configuration is in force");
-        true
-    }
-
-    fn candidate_fault(&self) -> Option<Diagnostic> {
-        let candidate = self.candidate.as_ref()?;
-        // A snippet that breaks on every object is at fault, unless the object is broken already.
-        let known = self.active.iter().flat_map(|active| active.renderer.problems().values());
-        let known: Vec<_> =
-            known.filter(|one| one.severity == Severity::Broken).map(|one| &one.object).collect();
-        let broken = candidate.renderer.broken_snippets().find(|one| !known.contains(&&one.object));
-        candidate.fault().or(broken.map(|problem| &problem.diagnostic)).cloned()
+        self.follow_targets();
+        if has_rendered {
+            self.release();
+        }
+        let took_over = self.configs.try_candidate(&mut self.stores);
+        if took_over {
+            self.rewire();
+        }
+        // The last leader may have deployed the candidate, so a new one settles that first.
+        let undecided = self.configs.candidate.is_some()
+            && self.configs.candidate_fault().is_none()
+            && self.stores.failures().next().is_none();
+        if took_over || !has_rendered && !undecided {
+            self.release();
+        }
     }
 
     fn release(&mut self) {
-        let Some(active) = &mut self.active else { return };
+        let (Some(active), Some(leadership)) = (&mut self.configs.active, &mut self.leadership) else { return };
         if !active.render(&mut self.stores) {
             return;
         }
         let (bundle, wishes) = (active.renderer.bundle(), active.renderer.wishes());
         self.releases.send_if_modified(|latest| {
             let same = |old: &Arc<Release>| {
-                Arc::ptr_eq(&old.rules, &active.rules)
-                    && old.bundle == *bundle
-                    && old.wishes == *wishes
+                Arc::ptr_eq(&old.rules, &active.rules) && old.bundle == *bundle && old.wishes == *wishes
             };
             if latest.as_ref().is_some_and(same) {
                 return false;
             }
-            let number = latest.as_ref().map_or(1, |old| old.number + 1);
-            let (bundle, wishes, rules) = (bundle.clone(), wishes.clone(), active.rules.clone());
-            *latest = Some(Arc::new(Release { number, bundle, wishes, rules }));
+            *latest = Some(Release::after(latest.as_deref(), bundle.clone(), wishes.clone(), active.rules.clone()));
             true
         });
+        leadership.has_rendered = true;
+        if let Some(resources) = &leadership.resources {
+            resources.set(&OrdMap::unit((), Arc::new(active.renderer.resources().clone())));
+        }
+        active.schedule_check();
+    }
+
+    /// A leader that cannot render gives new Pods what the others run.
+    fn release_borrowed(&mut self, lent: Option<Bundle>) {
+        let fleet = self.replica.as_ref().and_then(|replica| replica.fleet.as_ref());
+        if let Some((bundle, fleet)) = lent.zip(fleet).filter(|_| self.releases.borrow().is_none()) {
+            tracing::warn!("nothing can be rendered yet, so new Pods get what the others run");
+            let rules = Rules::new(fleet.wiring.dataplane.clone(), &self.configs.haproxy);
+            self.releases.send_replace(Some(Release::after(None, bundle, OrdMap::new(), rules)));
+        }
     }
 
     fn follow_targets(&mut self) {
-        let targets = self.targets.borrow();
-        if let Some(active) =
-            self.active.as_mut().filter(|_| targets.values().any(|one| one.refused))
-        {
-            active.hurry_check();
+        let targets = self.targets.borrow().clone();
+        let lowest = targets.values().filter_map(|target| target.version).min();
+        let lowest = lowest.map(|version| version.min(self.checker_version));
+        if let Some(version) = lowest.filter(|version| *version != self.configs.host.version) {
+            tracing::info!("rendering for HAProxy {version}");
+            self.configs.set_host(Host { version, ..self.configs.host.clone() });
+        }
+        let Configs { active, candidate, .. } = &mut self.configs;
+        if targets.values().any(|target| target.refused) {
+            active.iter_mut().for_each(Stage::hurry_check);
         }
         // A failing target holds nothing back.
         let healthy = targets.values().filter(|target| target.error.is_none());
-        let Some(live) = healthy.filter_map(|one| one.live.as_ref()).min_by_key(|live| live.number)
-        else {
+        let Some(live) = healthy.filter_map(|one| one.live.as_ref()).min_by_key(|live| live.number) else {
             return;
         };
-        for stage in self.active.iter_mut().chain(&mut self.candidate) {
-            stage.renderer.set_current(&live.bundle);
-        }
-        self.feedback.iter().for_each(|feedback| publish(&feedback.wishes, &live.wishes));
+        active.iter_mut().chain(candidate).for_each(|stage| stage.renderer.set_current(&live.bundle));
+        self.feedback().into_iter().for_each(|feedback| feedback.statuses.set(&live.wishes));
     }
 
-    /// Why the newest configuration is not in force, or the one in force gives nothing to deploy.
-    fn fault(&self) -> Option<Diagnostic> {
-        (self.load_error.clone())
-            .or_else(|| self.candidate_fault())
-            .or_else(|| self.active.as_ref()?.fault().cloned())
+    fn feedback(&self) -> Option<&Feedback> {
+        self.leadership.as_ref()?.feedback.as_ref()
     }
-
-    fn report(&mut self) {
-        let fault = self.fault();
-        if let Some(fault) = fault.as_ref().filter(|_| fault != self.logged_fault) {
-            tracing::error!("{}; the last good state keeps serving", fault.brief());
-        }
-        self.logged_fault = fault;
-        if let Some(problems) = self.active.as_ref().map(|active| active.renderer.problems()) {
-            for problem in changes(&self.logged_problems, problems).filter_map(|change| change.new)
-            {
-                match problem.severity {
-                    Severity::Warning => tracing::warn!("{problem}"),
-                    Severity::Rejected | Severity::Broken => {
-                        tracing::error!("quarantined {problem}")
-                    }
-                }
-            }
-            self.logged_problems = problems.clone();
-            self.feedback.iter().for_each(|feedback| publish(&feedback.problems, problems));
-        }
-        self.settings.health.lock().turn(|| {
-            let serving = self.targets.borrow().values().any(|target| target.live.is_some());
-            let cause = self.stores.failures().next().map(str::to_owned);
-            let cause = cause.or_else(|| self.logged_fault.as_ref().map(Diagnostic::brief));
-            (!serving).then(|| cause.unwrap_or_else(|| "waiting for the first sync".into()))
-        });
-    }
-}
-
-fn wanted(stages: [&Option<Stage>; 2], watch: &Arc<Watch>, object: &Object) -> bool {
-    stages.into_iter().flatten().any(|stage| stage.wants(watch, object))
-}
-
-/// Hands on a value, and wakes nobody if it is the same.
-fn publish<T: Clone + PartialEq>(sender: &watch::Sender<T>, value: &T) {
-    sender.send_if_modified(|held| std::mem::replace(held, value.clone()) != *value);
 }

@@ -4,6 +4,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+
 use super::stores::Stores;
 use crate::config::{Config, KIND, Layer, Overrides, WatchedResource};
 use crate::diagnostic::Diagnostic;
@@ -12,7 +14,7 @@ use crate::store::{Object, Watch};
 pub enum Origin {
     Bundled,
     File { path: PathBuf, read: Option<Stamp>, seen: Option<Stamp> },
-    Resource { watch: Arc<Watch>, name: String, read: Option<Option<Arc<Object>>> },
+    Resource { watch: Arc<Watch>, name: String, read: Option<Option<Resource>> },
 }
 
 type Stamp = (u64, u64, i64, i64);
@@ -35,7 +37,7 @@ pub fn named(
         namespaces: vec![namespace.into()],
         ..WatchedResource::default()
     };
-    Watch::new(&resource, &["status".into()]).map(Arc::new).map_err(|(_, error)| error)
+    Watch::new(&resource, &[]).map(Arc::new).map_err(|(_, error)| error)
 }
 
 impl Origin {
@@ -74,22 +76,49 @@ impl Origin {
             .then(|| Config::load(Some(path), overrides))
     }
 
-    /// The resource, if it has changed.
-    pub fn poll_store(
-        &mut self,
-        stores: &Stores,
-        overrides: &Overrides,
-    ) -> Option<Result<Config, Diagnostic>> {
+    /// The resource's configuration, if its `spec` has changed.
+    pub fn poll_store(&mut self, stores: &Stores, overrides: &Overrides) -> Option<Result<Config, Diagnostic>> {
         let Self::Resource { watch, name, read } = self else { return None };
-        let object = stores.synced(watch)?.iter().next().cloned();
-        if read.replace(object.clone()).is_some_and(|before| before == object) {
+        let object = stores.synced(watch)?.iter().next();
+        if read.as_ref().is_some_and(|read| read.as_ref().map(|read| &read.object) == object) {
+            return None;
+        }
+        let now = object.map(|object| Resource { object: object.clone(), body: object.body() });
+        let spec = |resource: &Option<Resource>| resource.as_ref().map(|one| one.body["spec"].clone());
+        if read.replace(now.clone()).is_some_and(|before| spec(&before) == spec(&now)) {
             return None;
         }
         let absent = || {
             Diagnostic::new(format!("there is no {KIND} {name}"))
                 .hint("create it, or correct --config-name and --namespace")
         };
-        let layer = object.ok_or_else(absent).and_then(|object| Layer::from_object(object.body()));
+        let layer = now.ok_or_else(absent).and_then(|resource| Layer::from_object(resource.body));
         Some(layer.and_then(|layer| Config::new(layer, overrides)))
+    }
+
+    pub fn object(&self) -> Option<&Resource> {
+        match self {
+            Self::Resource { read: Some(resource), .. } => resource.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Resource {
+    pub object: Arc<Object>,
+    pub body: serde_json::Value,
+}
+
+impl Resource {
+    pub fn as_owner(&self) -> OwnerReference {
+        let reference = &self.object.reference;
+        OwnerReference {
+            api_version: reference.kind.api_version.clone(),
+            kind: reference.kind.kind.clone(),
+            name: reference.name().to_owned(),
+            uid: reference.uid.to_string(),
+            ..OwnerReference::default()
+        }
     }
 }

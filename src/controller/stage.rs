@@ -27,10 +27,12 @@ pub struct Stage {
     pub rules: Arc<Rules>,
     /// The watch behind each of the program's stores.
     watches: Vec<(String, Arc<Watch>)>,
+    /// Every object that the first render asked for has been loaded.
+    started: bool,
     /// Why the last render gave no bundle.
-    pub render_error: Option<Diagnostic>,
+    render_error: Option<Diagnostic>,
     /// What the last check found of `checked`.
-    pub verdict: Option<Verdict>,
+    verdict: Option<Verdict>,
     checked: Option<Bundle>,
     last_good: Bundle,
     last_check: Option<Instant>,
@@ -53,7 +55,7 @@ impl Stage {
         let program = Program::compile(config, host)?;
         let mut watches = program.stores.clone();
         if let Some((name, watch)) = watches.pop_if(|(name, _)| name == HAPROXY_PODS)
-            && let Some(namespace) = pods
+            && let Some(namespace) = pods.filter(|_| !watch.labels.selects_all())
         {
             watches.push((name, Arc::new(watch.in_namespace(namespace))));
         }
@@ -61,6 +63,7 @@ impl Stage {
             renderer: Renderer::new(program),
             rules,
             watches,
+            started: false,
             render_error: None,
             verdict: None,
             checked: None,
@@ -75,6 +78,14 @@ impl Stage {
 
     pub fn spec(&self) -> &Spec {
         &self.renderer.program.config.spec
+    }
+
+    pub fn written(&self) -> &Arc<serde_json::Value> {
+        &self.renderer.program.config.written
+    }
+
+    pub fn is_sound(&self) -> bool {
+        matches!(self.verdict, Some(Verdict::Sound))
     }
 
     pub fn watches(&self) -> impl Iterator<Item = &Arc<Watch>> {
@@ -106,18 +117,19 @@ impl Stage {
             Err(Stop::Failed(error)) => Some(error.clone()),
             _ => None,
         };
-        if result.is_ok() && self.check_due.is_none() && !self.is_checked() {
-            self.schedule_check();
-        }
-        result.is_ok()
+        self.started |= result.is_ok() && self.renderer.missing().next().is_none();
+        self.started && result.is_ok()
     }
 
     fn is_checked(&self) -> bool {
         self.checked.as_ref() == Some(self.renderer.bundle())
     }
 
-    /// Sets a time that later changes do not move.
-    fn schedule_check(&mut self) {
+    /// Sets a time for the background check, which later changes do not move.
+    pub fn schedule_check(&mut self) {
+        if self.check_due.is_some() || self.is_checked() {
+            return;
+        }
         let soon = Instant::now() + CHECK_DELAY;
         self.check_due = Some(self.last_check.map_or(soon, |last| soon.max(last + CHECK_INTERVAL)));
     }
@@ -125,6 +137,7 @@ impl Stage {
     /// Something is waiting for the verdict. A configuration known to be broken is not hurried,
     /// or it would be checked without pause.
     pub fn hurry_check(&mut self) {
+        self.schedule_check();
         if !self.is_checked()
             && !matches!(self.verdict, Some(Verdict::Broken(_) | Verdict::Unknown(_)))
         {

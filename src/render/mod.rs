@@ -86,10 +86,6 @@ impl Renderer {
         }
     }
 
-    pub fn store(&self, name: &str) -> Option<&Store> {
-        self.inputs.stores.get(usize::from(self.program.store_index(name)?))
-    }
-
     pub fn set_store(&mut self, name: &str, new: &Store) {
         let Some(index) = self.program.store_index(name) else { return };
         let slot = &mut Arc::make_mut(&mut self.inputs).stores[usize::from(index)];
@@ -128,10 +124,6 @@ impl Renderer {
     pub fn missing(&self) -> impl Iterator<Item = (&str, &Arc<ObjectRef>)> {
         (self.pending.values().flatten())
             .map(|(store, object)| (self.program.stores[usize::from(*store)].0.as_str(), object))
-    }
-
-    pub fn is_dirty(&self) -> bool {
-        !self.ledger.dirty.is_empty()
     }
 
     /// Renders every unit whose inputs changed. A pending unit keeps what it had.

@@ -25,9 +25,25 @@ use crate::render::{Wish, WishKey};
 pub struct Release {
     pub number: u64,
     pub bundle: Bundle,
+    pub checksum: u64,
     /// The statuses that are true once the bundle is live.
     pub wishes: OrdMap<WishKey, Arc<Wish>>,
     pub rules: Arc<Rules>,
+}
+
+impl Release {
+    pub fn after(
+        previous: Option<&Self>,
+        bundle: Bundle,
+        wishes: OrdMap<WishKey, Arc<Wish>>,
+        rules: Arc<Rules>,
+    ) -> Arc<Self> {
+        let (number, checksum) = match previous {
+            Some(old) => (old.number + 1, old.checksum ^ old.bundle.checksum_change(&bundle)),
+            None => (1, Bundle::default().checksum_change(&bundle)),
+        };
+        Arc::new(Self { number, bundle, checksum, wishes, rules })
+    }
 }
 
 /// How a configuration wants its releases deployed.
@@ -138,7 +154,7 @@ impl<D: Driver> Worker<D> {
             }
             Ok(Outcome::ReloadNeeded { reason }) => {
                 if self.clearance.is_none() {
-                    tracing::debug!(target = self.name, "a reload is needed: {reason}");
+                    tracing::debug!(on = self.name, "a reload is needed: {reason}");
                     self.clearance = Some(self.clear(&release).boxed());
                 }
             }
@@ -228,13 +244,13 @@ impl<D: Driver> Worker<D> {
         match reload {
             Some(reason) => {
                 self.last_reload = Some(Instant::now());
-                tracing::info!(target = self.name, "reloaded HAProxy: {reason}");
+                tracing::info!(on = self.name, "reloaded HAProxy: {reason}");
             }
-            None => tracing::debug!(target = self.name, operations, "applied with no reload"),
+            None => tracing::debug!(on = self.name, operations, "applied with no reload"),
         }
         self.report(|state| {
             if state.error.take().is_some() {
-                tracing::info!(target = self.name, "in step again");
+                tracing::info!(on = self.name, "in step again");
             }
             (state.live, state.refused) = (release.or(state.live.take()), false);
             if let Some(reason) = reload {
@@ -250,7 +266,7 @@ impl<D: Driver> Worker<D> {
     fn failed(&self, error: String, refused: bool) {
         self.report(|state| {
             if state.error.as_ref() != Some(&error) {
-                tracing::warn!(target = self.name, "{error}");
+                tracing::warn!(on = self.name, "{error}");
             }
             (state.error, state.refused) = (Some(error), refused);
             true
