@@ -139,7 +139,7 @@ spec:
                   maxParallel:
                     default: 0
                     description: How many Pods are updated at once; 0 for no limit.
-                    format: uint16
+                    format: int32
                     maximum: 65535.0
                     minimum: 0.0
                     type: integer
@@ -151,14 +151,14 @@ spec:
                   port:
                     default: 5555
                     description: The sidecar's port.
-                    format: uint16
+                    format: int32
                     maximum: 65535.0
-                    minimum: 0.0
+                    minimum: 1.0
                     type: integer
                   rawPushThreshold:
                     default: 100
                     description: Above this many structural operations, the Data Plane API gets whole files.
-                    format: uint32
+                    format: int32
                     minimum: 0.0
                     type: integer
                   sslCertsDir:

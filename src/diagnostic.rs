@@ -7,20 +7,22 @@ use std::sync::Arc;
 pub struct Diagnostic {
     pub place: Option<Place>,
     pub message: String,
-    pub hint: Option<String>,
+    pub hint: Option<Box<str>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Place {
     pub file: Arc<str>,
     pub line: Option<usize>,
+    /// The template that the line belongs to.
+    pub template: Option<Box<str>>,
     /// The text of that line. Left out where it could be a secret.
-    pub excerpt: Option<String>,
+    pub excerpt: Option<Box<str>>,
 }
 
 impl Place {
     pub fn file(file: impl Into<Arc<str>>) -> Self {
-        Self { file: file.into(), line: None, excerpt: None }
+        Self { file: file.into(), line: None, template: None, excerpt: None }
     }
 }
 
@@ -34,7 +36,7 @@ impl Diagnostic {
     }
 
     pub fn hint(self, hint: impl Into<String>) -> Self {
-        Self { hint: Some(hint.into()), ..self }
+        Self { hint: Some(hint.into().into()), ..self }
     }
 
     /// Hints at the nearest of the valid names, or lists them when none is near.
@@ -65,10 +67,9 @@ pub fn suggestion<'a>(wrong: &str, valid: impl IntoIterator<Item = &'a str>) -> 
 
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.line {
-            Some(line) => write!(f, "{}:{line}", self.file),
-            None => f.write_str(&self.file),
-        }
+        f.write_str(&self.file)?;
+        self.line.iter().try_for_each(|line| write!(f, ":{line}"))?;
+        self.template.iter().try_for_each(|template| write!(f, ": in {template}"))
     }
 }
 

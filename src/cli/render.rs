@@ -141,7 +141,8 @@ fn explain(renderer: &Renderer) -> String {
 fn rows<'a>(renderer: &Renderer, document: &'a Document) -> Vec<(String, &'a str)> {
     let rows = document.lines().map(|(line, chunk, index)| {
         let origin = chunk.origin.as_deref();
-        let template = origin.and_then(|origin| renderer.program.describe(origin.line(index)?));
+        let template = origin.and_then(|origin| renderer.program.place(origin.line(index)?));
+        let template = template.map(|place| place.to_string());
         let object =
             origin.and_then(|origin| origin.owner.as_ref()).map(|one| format!(" for {one}"));
         (template.unwrap_or_default() + &object.unwrap_or_default(), line)

@@ -102,7 +102,8 @@ impl Run {
             Some(folder) => Source::Folder(Folder::open(folder)?),
             None => Source::Cluster(cluster::connect(self.kubeconfig.as_deref()).await?),
         };
-        let namespace = self.namespace.as_deref().or(source.client().map(|c| c.default_namespace()));
+        let namespace =
+            self.namespace.as_deref().or(source.client().map(|c| c.default_namespace()));
         let namespace = namespace.unwrap_or("default").to_owned();
         let origin = match (&self.configuration.file, &self.config_name) {
             (Some(file), _) => Origin::file(file.clone()),
@@ -110,7 +111,12 @@ impl Run {
             _ => Origin::Bundled,
         };
         let name = self.config_name.clone().unwrap_or_else(|| "bowline".to_owned());
-        let home = source.client().cloned().map(|client| Home { client, namespace, name, owner: Default::default() });
+        let home = source.client().cloned().map(|client| Home {
+            client,
+            namespace,
+            name,
+            owner: Default::default(),
+        });
 
         let from_manifests = self.manifests.is_some();
         let folder = (self.local || from_manifests).then(|| self.state.folder()).transpose()?;
@@ -120,17 +126,20 @@ impl Run {
         let replica = format!("{}_{}", self.pod_name, &identity::random_hex()?[..8]);
         let (health, haproxy) = (Health::new(), self.haproxy_binary.clone());
         let replica = folder.is_none().then_some(replica);
-        let settings = Settings { origin, overrides, host, haproxy, health: health.clone(), home, replica };
+        let settings =
+            Settings { origin, overrides, host, haproxy, health: health.clone(), home, replica };
         let controller = Controller::new(settings, source).map_err(Failure::Wrong)?;
 
         let managed = Haproxy::Managed(self.haproxy_binary);
-        let driver = OptionFuture::from(folder.map(|folder| Local::open(folder.join("haproxy"), managed)));
+        let driver =
+            OptionFuture::from(folder.map(|folder| Local::open(folder.join("haproxy"), managed)));
         let worker = driver.await.transpose()?.map(|driver| {
             let (releases, targets) = controller.add_target("local");
             Worker::new("local".into(), driver, releases, targets)
         });
         let admin = TcpListener::bind(self.admin).await;
-        let admin = admin.with_context(|| format!("cannot listen on {}; change --admin", self.admin))?;
+        let admin =
+            admin.with_context(|| format!("cannot listen on {}; change --admin", self.admin))?;
         tokio::spawn(controller::serve(admin, health));
         let worker = worker.map(|worker| tokio::spawn(worker.run()));
         controller.run(stop).await;

@@ -83,7 +83,10 @@ impl Config {
             .map_err(|(name, error)| error.at(field.child(&["dataplane", name]).place()))?;
         let LeaderElection { lease_duration, renew_deadline, retry_period, .. } =
             spec.controller.leader_election;
-        if retry_period.0.is_zero() || retry_period.0 >= renew_deadline.0 || renew_deadline.0 >= lease_duration.0 {
+        if retry_period.0.is_zero()
+            || retry_period.0 >= renew_deadline.0
+            || renew_deadline.0 >= lease_duration.0
+        {
             return Err(Diagnostic::new("with these durations, two replicas could lead at once")
                 .at(field.child(&["controller", "leaderElection"]).place())
                 .hint("keep 0 < retryPeriod < renewDeadline < leaseDuration"));
@@ -186,6 +189,6 @@ mod tests {
         let mut overrides = Overrides::default();
         overrides.parse("timeouts.sever=1s").unwrap();
         let error = Config::load(None, &overrides).unwrap_err();
-        assert_eq!(error.hint.unwrap(), "did you mean `timeouts.server`?");
+        assert_eq!(&*error.hint.unwrap(), "did you mean `timeouts.server`?");
     }
 }

@@ -46,13 +46,23 @@ impl Field {
 impl Source {
     /// The place of one of the template's lines: in its YAML file where there is one.
     pub fn place(&self, line: usize) -> Place {
-        let excerpt = self.text.lines().nth(line.wrapping_sub(1)).map(str::to_owned);
+        let excerpt = self.text.lines().nth(line.wrapping_sub(1)).map(Box::from);
         let Some((file, top)) = &self.field.file else {
             return Place { line: Some(line), excerpt, ..self.field.place() };
         };
+        let name = match &self.field.steps[..] {
+            [_, _, name, _] | [_, name, _] => name.as_str(),
+            _ => "",
+        };
         match file.block_start(&[&top[..], &self.field.steps].concat()) {
-            Some(start) => file.line(start + line.saturating_sub(1)),
-            None => Place { excerpt, ..self.field.place() },
+            Some(start) => {
+                Place { template: Some(name.into()), ..file.line(start + line.saturating_sub(1)) }
+            }
+            None => Place {
+                template: Some(format!("line {line} of {name}").into()),
+                excerpt,
+                ..self.field.place()
+            },
         }
     }
 

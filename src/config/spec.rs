@@ -143,6 +143,7 @@ pub struct Dataplane {
     /// The sidecar that applies changes in each HAProxy Pod.
     pub driver: DriverKind,
     /// The sidecar's port.
+    #[schemars(with = "i32", range(min = 1, max = 65535))]
     pub port: u16,
     /// The least time between two reloads. Changes that need no reload never wait.
     pub min_deployment_interval: GoDuration,
@@ -151,8 +152,10 @@ pub struct Dataplane {
     /// The time limit of one deployment, and of one check.
     pub deployment_timeout: GoDuration,
     /// How many Pods are updated at once; 0 for no limit.
+    #[schemars(with = "i32", range(min = 0, max = 65535))]
     pub max_parallel: u16,
     /// Above this many structural operations, the Data Plane API gets whole files.
+    #[schemars(with = "i32", range(min = 0))]
     pub raw_push_threshold: u32,
     /// The folder of map files.
     pub maps_dir: String,

@@ -62,7 +62,9 @@ impl Configs {
         let layer = Layer::from_object(json!({"spec": last_good}));
         match layer.and_then(|layer| self.stage(Config::new(layer, &self.overrides)?)) {
             Ok(stage) => self.activate(stage),
-            Err(error) => tracing::warn!("the last good configuration is unusable: {}", error.brief()),
+            Err(error) => {
+                tracing::warn!("the last good configuration is unusable: {}", error.brief())
+            }
         }
         self.drop_same_candidate();
     }
@@ -112,7 +114,8 @@ impl Configs {
         let candidate = self.candidate.as_ref()?;
         // A snippet that breaks on every object is at fault, unless the object is broken already.
         let known = self.active.iter().flat_map(|active| active.renderer.problems().values());
-        let known: Vec<_> = known.filter(|one| one.severity == Severity::Broken).map(|one| &one.object).collect();
+        let known: Vec<_> =
+            known.filter(|one| one.severity == Severity::Broken).map(|one| &one.object).collect();
         let broken = candidate.renderer.broken_snippets().find(|one| !known.contains(&&one.object));
         candidate.fault().or(broken.map(|problem| &problem.diagnostic)).cloned()
     }

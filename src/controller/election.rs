@@ -63,7 +63,13 @@ impl Election {
         let release = async {
             loop {
                 let mut lease = leases.get(&name).await?;
-                if lease.spec.get_or_insert_default().holder_identity.take_if(|h| *h == identity).is_none() {
+                if lease
+                    .spec
+                    .get_or_insert_default()
+                    .holder_identity
+                    .take_if(|h| *h == identity)
+                    .is_none()
+                {
                     return Ok(());
                 }
                 // A conflict is the renewal that was under way.
@@ -107,7 +113,9 @@ impl Elector {
                     last_error.clear();
                 }
                 Ok(Ok(Round::Taken(expiry))) => (valid_until, wake) = (None, wake.min(expiry)),
-                Ok(Err(error)) if status_code(&error) != Some(409) && explain(&error) != last_error => {
+                Ok(Err(error))
+                    if status_code(&error) != Some(409) && explain(&error) != last_error =>
+                {
                     last_error = explain(&error);
                     tracing::warn!("cannot use the Lease {}: {last_error}", self.name);
                 }
@@ -129,13 +137,18 @@ impl Elector {
         let number = |version: Option<String>| version.and_then(|v| v.parse().ok()).unwrap_or(0);
         if !self.rules.enabled {
             let listed = call(self.leases.list(&ListParams::default().limit(1))).await?;
-            return Ok(Round::Held { version: number(listed.metadata.resource_version), renewed: false });
+            return Ok(Round::Held {
+                version: number(listed.metadata.resource_version),
+                renewed: false,
+            });
         }
         let found = call(self.leases.get_opt(&self.name)).await?;
         let exists = found.is_some();
-        let mut lease = found.unwrap_or_else(|| Lease { metadata: self.home.metadata(&self.name), spec: None });
+        let mut lease =
+            found.unwrap_or_else(|| Lease { metadata: self.home.metadata(&self.name), spec: None });
         let version = &lease.metadata.resource_version;
-        let since = seen.take().filter(|(old, _)| old == version).map_or_else(Instant::now, |(_, at)| at);
+        let since =
+            seen.take().filter(|(old, _)| old == version).map_or_else(Instant::now, |(_, at)| at);
         *seen = Some((version.clone(), since));
 
         let spec = lease.spec.get_or_insert_default();
@@ -148,7 +161,8 @@ impl Elector {
         }
         let now = Some(MicroTime(Timestamp::now()));
         if !renewed {
-            spec.lease_transitions = Some(spec.lease_transitions.map_or(0, |n| n.saturating_add(1)));
+            spec.lease_transitions =
+                Some(spec.lease_transitions.map_or(0, |n| n.saturating_add(1)));
             (spec.holder_identity, spec.acquire_time) = (Some(self.identity.clone()), now.clone());
         }
         spec.renew_time = now;

@@ -29,7 +29,9 @@ impl Feedback {
         let (for_events, for_statuses) = (client.clone(), client.clone());
         let status = move |wish| write_status(for_statuses.clone(), wish);
         Self {
-            events: Writer::start(Some(REPEAT_EVENTS), move |one| write_event(for_events.clone(), one)),
+            events: Writer::start(Some(REPEAT_EVENTS), move |one| {
+                write_event(for_events.clone(), one)
+            }),
             statuses: Writer::start(None, status.clone()),
             own_status: Writer::start(None, status),
         }

@@ -27,7 +27,8 @@ pub struct Wiring {
 
 impl Wiring {
     pub fn of(spec: &Spec) -> Self {
-        let (selector, credentials) = (spec.pod_selector.clone(), spec.credentials_secret_ref.clone());
+        let (selector, credentials) =
+            (spec.pod_selector.clone(), spec.credentials_secret_ref.clone());
         Self { selector, credentials, dataplane: spec.dataplane.clone() }
     }
 }
@@ -73,7 +74,8 @@ impl Fleet {
             named("v1", "secrets", secret.namespace.as_deref().unwrap_or(namespace), &secret.name)
                 .map_err(|error| error.brief())
         });
-        let waiting = secret.as_ref().err().cloned().unwrap_or("the credentials are not read yet".into());
+        let waiting =
+            secret.as_ref().err().cloned().unwrap_or("the credentials are not read yet".into());
         Self {
             pods: pods.map(Arc::new).ok_or(no_selector.to_owned()),
             namespace: namespace.to_owned(),
@@ -101,7 +103,9 @@ impl Fleet {
         self.read_credentials(stores);
         let Some(store) = self.pods.iter().find_map(|watch| stores.synced(watch)) else { return };
         let unread = self.secret.is_ok() && self.seen_secret.is_none();
-        if unread || self.seen_pods.as_ref().is_some_and(|seen| seen.changes(store).next().is_none()) {
+        if unread
+            || self.seen_pods.as_ref().is_some_and(|seen| seen.changes(store).next().is_none())
+        {
             return;
         }
         self.seen_pods = Some(store.clone());
@@ -113,12 +117,15 @@ impl Fleet {
         self.members.retain(|name, member| found.get(name) == Some(&member.identity));
         crew.targets.send_modify(|targets| {
             targets.retain(|name, _| self.members.contains_key(name));
-            found.keys().for_each(|name| drop(targets.entry(name.clone()).or_default()));
+            for name in found.keys() {
+                targets.entry(name.clone()).or_default();
+            }
         });
         for (name, identity) in found {
             if !self.members.contains_key(&name) {
                 let driver = self.remote(identity.1, crew.term);
-                let worker = Worker::new(name.clone(), driver, crew.releases.clone(), crew.targets.clone());
+                let worker =
+                    Worker::new(name.clone(), driver, crew.releases.clone(), crew.targets.clone());
                 let mut task = JoinSet::new();
                 task.spawn(async { drop(worker.run().await) });
                 self.members.insert(name, Member { identity, _worker: task });
@@ -127,7 +134,12 @@ impl Fleet {
     }
 
     fn remote(&self, address: SocketAddr, term: u64) -> Remote {
-        Remote::new(address, self.access.subscribe(), term, self.wiring.dataplane.deployment_timeout.0)
+        Remote::new(
+            address,
+            self.access.subscribe(),
+            term,
+            self.wiring.dataplane.deployment_timeout.0,
+        )
     }
 
     fn read_credentials(&mut self, stores: &Stores) {
@@ -136,13 +148,22 @@ impl Fleet {
         if now == self.seen_secret {
             return;
         }
-        let name = format!("{}/{}", reference.namespace.as_ref().unwrap_or(&self.namespace), reference.name);
+        let name = format!(
+            "{}/{}",
+            reference.namespace.as_ref().unwrap_or(&self.namespace),
+            reference.name
+        );
         let read = || {
-            let absent = || format!("the Secret {name} does not exist; create it, or correct credentialsSecretRef");
+            let absent = || {
+                format!(
+                    "the Secret {name} does not exist; create it, or correct credentialsSecretRef"
+                )
+            };
             let mut data = secret_data(now.iter().flatten().next().ok_or_else(absent)?);
             let mut text = |key: &str| {
                 let text = data.remove(key).and_then(|bytes| String::from_utf8(bytes).ok());
-                text.filter(|text| !text.is_empty()).ok_or_else(|| format!("the Secret {name} has no {key}; add it"))
+                text.filter(|text| !text.is_empty())
+                    .ok_or_else(|| format!("the Secret {name} has no {key}; add it"))
             };
             let (username, password) = (text("dataplane_username")?, text("dataplane_password")?);
             Ok(Arc::new(Credentials { username, password, ca: text("ca.crt")? }))
@@ -176,8 +197,11 @@ impl Fleet {
     /// What the Pods already run, from the first that has anything.
     pub fn borrow_bundle(&self, term: u64) -> impl Future<Output = Option<Bundle>> + use<> {
         let remotes = self.members.values().map(|member| self.remote(member.identity.1, term));
-        let fetches: FuturesUnordered<_> = remotes.map(|mut remote| async move { remote.fetch().await }).collect();
-        async { fetches.filter_map(|fetched| std::future::ready(fetched.ok().flatten())).next().await }
+        let fetches: FuturesUnordered<_> =
+            remotes.map(|mut remote| async move { remote.fetch().await }).collect();
+        async {
+            fetches.filter_map(|fetched| std::future::ready(fetched.ok().flatten())).next().await
+        }
     }
 }
 

@@ -40,7 +40,8 @@ impl Home {
     }
 
     pub async fn read_secret(&self, name: &str) -> Result<SecretData, String> {
-        let found = call(self.secrets().get_opt(name)).await.map_err(|error| self.failed(name, &error))?;
+        let found =
+            call(self.secrets().get_opt(name)).await.map_err(|error| self.failed(name, &error))?;
         let data = found.and_then(|secret| secret.data).unwrap_or_default();
         Ok(data.into_iter().map(|(key, value)| (key, value.0)).collect())
     }
@@ -72,5 +73,9 @@ impl Home {
 pub fn secret_data(secret: &Object) -> SecretData {
     let body = secret.body();
     let fields = body["data"].as_object().into_iter().flatten();
-    fields.filter_map(|(key, value)| Some((key.clone(), BASE64_STANDARD.decode(value.as_str()?).ok()?))).collect()
+    fields
+        .filter_map(|(key, value)| {
+            Some((key.clone(), BASE64_STANDARD.decode(value.as_str()?).ok()?))
+        })
+        .collect()
 }

@@ -53,7 +53,8 @@ impl Memory {
         if now == self.seen {
             return false;
         }
-        let data = now.iter().flatten().next().map(|secret| secret_data(secret)).unwrap_or_default();
+        let data =
+            now.iter().flatten().next().map(|secret| secret_data(secret)).unwrap_or_default();
         self.recalled = Recalled {
             identity: data.get(identity::FILE).and_then(|json| Identity::parse(json)),
             last_good: data.get(LAST_GOOD).and_then(|json| serde_json::from_slice(json).ok()),
@@ -68,11 +69,13 @@ impl Memory {
             self.recalled.identity.as_ref() != Some(identity)
                 || spec.is_some_and(|spec| self.recalled.last_good.as_ref() != Some(spec))
         };
-        let entry = wanted.filter(differs).zip(self.seen.clone()).map(|((identity, spec), seen)| {
-            let identity = (identity::FILE.to_owned(), serde_json::to_vec(identity).unwrap_or_default());
-            let spec = spec.map(|spec| (LAST_GOOD.to_owned(), spec.to_string().into_bytes()));
-            ((), Arc::new((seen, spec.into_iter().chain([identity]).collect())))
-        });
+        let entry =
+            wanted.filter(differs).zip(self.seen.clone()).map(|((identity, spec), seen)| {
+                let identity =
+                    (identity::FILE.to_owned(), serde_json::to_vec(identity).unwrap_or_default());
+                let spec = spec.map(|spec| (LAST_GOOD.to_owned(), spec.to_string().into_bytes()));
+                ((), Arc::new((seen, spec.into_iter().chain([identity]).collect())))
+            });
         self.writer.set(&entry.into_iter().collect());
     }
 

@@ -90,10 +90,18 @@ impl Controller {
     pub fn new(settings: Settings, source: Source) -> Result<Self, Diagnostic> {
         let Settings { origin, overrides, host, haproxy, health, home, replica } = settings;
         let pods = home.as_ref().filter(|_| replica.is_some()).map(|home| home.namespace.clone());
-        let replica = home.clone().zip(replica).map(|(home, name)| Replica::new(home, name)).transpose()?;
+        let replica =
+            home.clone().zip(replica).map(|(home, name)| Replica::new(home, name)).transpose()?;
         let (checker_version, (sender, batches)) = (host.version, mpsc::unbounded_channel());
-        let mut configs =
-            Configs { active: None, candidate: None, load_error: None, host, overrides, haproxy, pods };
+        let mut configs = Configs {
+            active: None,
+            candidate: None,
+            load_error: None,
+            host,
+            overrides,
+            haproxy,
+            pods,
+        };
         origin.first(&configs.overrides).into_iter().for_each(|config| configs.propose(config));
         configs.load_error.take().map_or(Ok(()), Err)?;
         let mut controller = Self {
@@ -117,7 +125,8 @@ impl Controller {
 
     /// The two ends that a worker for this target needs.
     pub fn add_target(&self, name: &str) -> (Releases, Targets) {
-        self.targets.send_modify(|targets| drop(targets.insert(name.to_owned(), Default::default())));
+        self.targets
+            .send_modify(|targets| drop(targets.insert(name.to_owned(), Default::default())));
         (self.releases.subscribe(), self.targets.clone())
     }
 
@@ -205,7 +214,11 @@ impl Controller {
             return;
         }
         if let Some(replica) = &mut self.replica {
-            tracing::info!(term, "this replica {}", if term.is_some() { "leads" } else { "no longer leads" });
+            tracing::info!(
+                term,
+                "this replica {}",
+                if term.is_some() { "leads" } else { "no longer leads" }
+            );
             replica.step_down(&self.targets);
             self.releases.send_replace(None);
         }
@@ -219,7 +232,9 @@ impl Controller {
     }
 
     fn lead(&mut self) {
-        let Some(&Leadership { term, since, has_rendered, .. }) = self.leadership.as_ref() else { return };
+        let Some(&Leadership { term, since, has_rendered, .. }) = self.leadership.as_ref() else {
+            return;
+        };
         let mut may_render = true;
         if let Some(replica) = &mut self.replica {
             let crew = Crew { term, releases: self.releases.subscribe(), targets: &self.targets };
@@ -248,19 +263,29 @@ impl Controller {
     }
 
     fn release(&mut self) {
-        let (Some(active), Some(leadership)) = (&mut self.configs.active, &mut self.leadership) else { return };
+        let (Some(active), Some(leadership)) = (&mut self.configs.active, &mut self.leadership)
+        else {
+            return;
+        };
         if !active.render(&mut self.stores) {
             return;
         }
         let (bundle, wishes) = (active.renderer.bundle(), active.renderer.wishes());
         self.releases.send_if_modified(|latest| {
             let same = |old: &Arc<Release>| {
-                Arc::ptr_eq(&old.rules, &active.rules) && old.bundle == *bundle && old.wishes == *wishes
+                Arc::ptr_eq(&old.rules, &active.rules)
+                    && old.bundle == *bundle
+                    && old.wishes == *wishes
             };
             if latest.as_ref().is_some_and(same) {
                 return false;
             }
-            *latest = Some(Release::after(latest.as_deref(), bundle.clone(), wishes.clone(), active.rules.clone()));
+            *latest = Some(Release::after(
+                latest.as_deref(),
+                bundle.clone(),
+                wishes.clone(),
+                active.rules.clone(),
+            ));
             true
         });
         leadership.has_rendered = true;
@@ -273,7 +298,8 @@ impl Controller {
     /// A leader that cannot render gives new Pods what the others run.
     fn release_borrowed(&mut self, lent: Option<Bundle>) {
         let fleet = self.replica.as_ref().and_then(|replica| replica.fleet.as_ref());
-        if let Some((bundle, fleet)) = lent.zip(fleet).filter(|_| self.releases.borrow().is_none()) {
+        if let Some((bundle, fleet)) = lent.zip(fleet).filter(|_| self.releases.borrow().is_none())
+        {
             tracing::warn!("nothing can be rendered yet, so new Pods get what the others run");
             let rules = Rules::new(fleet.wiring.dataplane.clone(), &self.configs.haproxy);
             self.releases.send_replace(Some(Release::after(None, bundle, OrdMap::new(), rules)));
@@ -294,10 +320,14 @@ impl Controller {
         }
         // A failing target holds nothing back.
         let healthy = targets.values().filter(|target| target.error.is_none());
-        let Some(live) = healthy.filter_map(|one| one.live.as_ref()).min_by_key(|live| live.number) else {
+        let Some(live) = healthy.filter_map(|one| one.live.as_ref()).min_by_key(|live| live.number)
+        else {
             return;
         };
-        active.iter_mut().chain(candidate).for_each(|stage| stage.renderer.set_current(&live.bundle));
+        active
+            .iter_mut()
+            .chain(candidate)
+            .for_each(|stage| stage.renderer.set_current(&live.bundle));
         self.feedback().into_iter().for_each(|feedback| feedback.statuses.set(&live.wishes));
     }
 

@@ -77,14 +77,19 @@ impl Origin {
     }
 
     /// The resource's configuration, if its `spec` has changed.
-    pub fn poll_store(&mut self, stores: &Stores, overrides: &Overrides) -> Option<Result<Config, Diagnostic>> {
+    pub fn poll_store(
+        &mut self,
+        stores: &Stores,
+        overrides: &Overrides,
+    ) -> Option<Result<Config, Diagnostic>> {
         let Self::Resource { watch, name, read } = self else { return None };
         let object = stores.synced(watch)?.iter().next();
         if read.as_ref().is_some_and(|read| read.as_ref().map(|read| &read.object) == object) {
             return None;
         }
         let now = object.map(|object| Resource { object: object.clone(), body: object.body() });
-        let spec = |resource: &Option<Resource>| resource.as_ref().map(|one| one.body["spec"].clone());
+        let spec =
+            |resource: &Option<Resource>| resource.as_ref().map(|one| one.body["spec"].clone());
         if read.replace(now.clone()).is_some_and(|before| spec(&before) == spec(&now)) {
             return None;
         }

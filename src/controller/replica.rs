@@ -35,7 +35,14 @@ pub struct Replica {
 
 impl Replica {
     pub fn new(home: Home, identity: String) -> Result<Self, Diagnostic> {
-        Ok(Self { memory: Memory::new(&home)?, home, identity, election: None, fleet: None, borrowing: None })
+        Ok(Self {
+            memory: Memory::new(&home)?,
+            home,
+            identity,
+            election: None,
+            fleet: None,
+            borrowing: None,
+        })
     }
 
     /// Follows the settings of `spec`.
@@ -68,7 +75,8 @@ impl Replica {
     pub fn lead(&mut self, stores: &Stores, crew: &Crew, since: Instant) -> bool {
         let Some(fleet) = &mut self.fleet else { return false };
         fleet.follow(stores, crew);
-        let answered = || fleet.is_known() && crew.targets.borrow().values().all(|one| one.version.is_some());
+        let answered =
+            || fleet.is_known() && crew.targets.borrow().values().all(|one| one.version.is_some());
         self.memory.is_known() && (since.elapsed() > ROLL_CALL || answered())
     }
 

@@ -34,10 +34,13 @@ impl Controller {
         self.logged.fault = fault;
         if let Some(active) = self.configs.active.as_ref().filter(|_| self.leadership.is_some()) {
             let problems = active.renderer.problems();
-            for problem in changes(&self.logged.problems, problems).filter_map(|change| change.new) {
+            for problem in changes(&self.logged.problems, problems).filter_map(|change| change.new)
+            {
                 match problem.severity {
                     Severity::Warning => tracing::warn!("{problem}"),
-                    Severity::Rejected | Severity::Broken => tracing::error!("quarantined {problem}"),
+                    Severity::Rejected | Severity::Broken => {
+                        tracing::error!("quarantined {problem}")
+                    }
                 }
             }
             self.logged.problems = problems.clone();
@@ -64,28 +67,37 @@ impl Controller {
             return;
         }
         self.logged.recorded_at = Some(Instant::now());
-        let unreachable = self.replica.as_ref().and_then(|replica| replica.fleet.as_ref()?.obstacle());
-        if let Some((_, cause)) = unreachable.as_ref().filter(|_| unreachable != self.logged.obstacle) {
+        let unreachable =
+            self.replica.as_ref().and_then(|replica| replica.fleet.as_ref()?.obstacle());
+        if let Some((_, cause)) =
+            unreachable.as_ref().filter(|_| unreachable != self.logged.obstacle)
+        {
             tracing::warn!("{cause}");
         }
         self.logged.obstacle.clone_from(&unreachable);
         if let Some(replica) = &self.replica {
             let sound = self.configs.active.as_ref().filter(|active| active.is_sound());
-            replica.memory.keep(Some((&self.configs.host.identity, sound.map(|one| one.written()))));
+            replica
+                .memory
+                .keep(Some((&self.configs.host.identity, sound.map(|one| one.written()))));
         }
 
-        let (Some(feedback), Some(resource)) = (&leadership.feedback, self.origin.object()) else { return };
+        let (Some(feedback), Some(resource)) = (&leadership.feedback, self.origin.object()) else {
+            return;
+        };
         let unwritten = (leadership.resources.as_ref().and_then(|writer| writer.failure()))
             .or_else(|| self.replica.as_ref()?.memory.failure())
             .or_else(|| feedback.statuses.failure());
-        let obstacle = (self.stores.failures().next().map(|cause| ("WatchFailing", cause.to_owned())))
-            .or(unreachable)
-            .or(unwritten.map(|cause| ("WriteFailing", cause)));
+        let obstacle =
+            (self.stores.failures().next().map(|cause| ("WatchFailing", cause.to_owned())))
+                .or(unreachable)
+                .or(unwritten.map(|cause| ("WriteFailing", cause)));
         let targets = self.targets.borrow();
         // A new leader says nothing until it knows something.
         let is_learning = obstacle.is_none()
             && self.logged.fault.is_none()
-            && (targets.is_empty() || targets.values().any(|one| one.live.is_none() && one.error.is_none()))
+            && (targets.is_empty()
+                || targets.values().any(|one| one.live.is_none() && one.error.is_none()))
             && leadership.since.elapsed() < 5 * RECORD_INTERVAL;
         let status = status(&resource.body, &self.configs, &targets, obstacle);
         let wish = Wish { object: resource.object.clone(), status };

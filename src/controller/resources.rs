@@ -60,11 +60,17 @@ pub fn start(home: &Home) -> Writer<(), Bundle> {
 fn objects(rendered: &Bundle, namespace: &str) -> Result<BTreeMap<Name, Value>, String> {
     let mut found = BTreeMap::new();
     for (path, document) in &rendered.files {
-        let template = format!("the output of k8sResources.{}", path.split_once('/').unwrap_or_default().1);
-        for item in yaml::File::new(&*template, document.text()).items().map_err(|error| error.brief())? {
-            let text = |pointer| item.value.pointer(pointer).and_then(Value::as_str).map(str::to_owned);
+        let template =
+            format!("the output of k8sResources.{}", path.split_once('/').unwrap_or_default().1);
+        for item in
+            yaml::File::new(&*template, document.text()).items().map_err(|error| error.brief())?
+        {
+            let text =
+                |pointer| item.value.pointer(pointer).and_then(Value::as_str).map(str::to_owned);
             let required = |pointer| {
-                text(pointer).ok_or(format!("{template} has an object without apiVersion, kind or metadata.name"))
+                text(pointer).ok_or(format!(
+                    "{template} has an object without apiVersion, kind or metadata.name"
+                ))
             };
             let name = Name {
                 api_version: required("/apiVersion")?,
@@ -85,7 +91,10 @@ impl Applier {
         let mut inventory = match self.inventory.clone() {
             Some(inventory) => inventory,
             None => match self.home.read_secret(&self.secret()).await {
-                Ok(data) => data.get(INVENTORY).and_then(|json| serde_json::from_slice(json).ok()).unwrap_or_default(),
+                Ok(data) => data
+                    .get(INVENTORY)
+                    .and_then(|json| serde_json::from_slice(json).ok())
+                    .unwrap_or_default(),
                 // A configuration that makes no objects needs no access to the list.
                 Err(_) if wanted.is_empty() => return Ok(()),
                 Err(error) => return Err(error),
@@ -97,17 +106,21 @@ impl Applier {
 
         let mut outcome = Ok(());
         for (name, object) in &wanted {
-            let is_fresh = |(old, at): &(Value, Instant)| old == object && at.elapsed() < REAPPLY / 2;
+            let is_fresh =
+                |(old, at): &(Value, Instant)| old == object && at.elapsed() < REAPPLY / 2;
             if !self.applied.get(name).is_some_and(is_fresh) {
                 let result = self.apply(name, object.clone()).await;
                 if result.is_ok() {
                     self.applied.insert(name.clone(), (object.clone(), Instant::now()));
                 }
-                outcome = outcome.and(result.map_err(|cause| format!("cannot apply {name}: {cause}")));
+                outcome =
+                    outcome.and(result.map_err(|cause| format!("cannot apply {name}: {cause}")));
             }
         }
         // An object that is now wanted in another API version is the same object.
-        let same = |a: &Name, b: &Name| (&a.kind, &a.namespace, &a.name, group(a)) == (&b.kind, &b.namespace, &b.name, group(b));
+        let same = |a: &Name, b: &Name| {
+            (&a.kind, &a.namespace, &a.name, group(a)) == (&b.kind, &b.namespace, &b.name, group(b))
+        };
         for name in inventory.clone().into_iter().filter(|name| !wanted.contains_key(name)) {
             self.applied.remove(&name);
             let moved = wanted.keys().any(|other| same(&name, other));
@@ -137,34 +150,58 @@ impl Applier {
     }
 
     /// The way to an object, whether its kind has namespaces, and the object if it exists.
-    async fn find(&self, name: &Name) -> Result<Option<(Api<DynamicObject>, bool, Option<DynamicObject>)>, String> {
-        let served = cluster::discover(&self.home.client, &name.api_version).await.map_err(|e| explain(&e))?;
-        let Some(resource) = served.into_iter().find(|one| one.kind == name.kind && !one.name.contains('/')) else {
+    async fn find(
+        &self,
+        name: &Name,
+    ) -> Result<Option<(Api<DynamicObject>, bool, Option<DynamicObject>)>, String> {
+        let served = cluster::discover(&self.home.client, &name.api_version)
+            .await
+            .map_err(|e| explain(&e))?;
+        let Some(resource) =
+            served.into_iter().find(|one| one.kind == name.kind && !one.name.contains('/'))
+        else {
             return Ok(None);
         };
-        let kind = ObjectKind { api_version: name.api_version.clone(), kind: resource.kind, plural: resource.name };
-        let api = cluster::api(&self.home.client, &kind, if resource.namespaced { &name.namespace } else { "" });
+        let kind = ObjectKind {
+            api_version: name.api_version.clone(),
+            kind: resource.kind,
+            plural: resource.name,
+        };
+        let api = cluster::api(
+            &self.home.client,
+            &kind,
+            if resource.namespaced { &name.namespace } else { "" },
+        );
         let existing = call(api.get_opt(&name.name)).await.map_err(|error| explain(&error))?;
         Ok(Some((api, resource.namespaced, existing)))
     }
 
     fn is_ours(&self, object: &DynamicObject) -> bool {
-        object.metadata.labels.as_ref().and_then(|labels| labels.get(OWNER_LABEL)) == Some(&self.owner())
+        object.metadata.labels.as_ref().and_then(|labels| labels.get(OWNER_LABEL))
+            == Some(&self.owner())
     }
 
     async fn apply(&self, name: &Name, object: Value) -> Result<(), String> {
         let found = self.find(name).await?;
-        let (api, namespaced, existing) = found.ok_or("the API server has no such kind; install its CRD")?;
+        let (api, namespaced, existing) =
+            found.ok_or("the API server has no such kind; install its CRD")?;
         if existing.is_some_and(|existing| !self.is_ours(&existing)) {
             return Err("it exists and is someone else's; delete it, or choose another name".into());
         }
-        let mut object = DynamicObject::deserialize(object).map_err(|_| "its metadata is malformed")?;
+        let mut object =
+            DynamicObject::deserialize(object).map_err(|_| "its metadata is malformed")?;
         object.metadata.labels.get_or_insert_default().insert(OWNER_LABEL.into(), self.owner());
-        if namespaced && name.namespace == self.home.namespace && object.metadata.owner_references.is_none() {
+        if namespaced
+            && name.namespace == self.home.namespace
+            && object.metadata.owner_references.is_none()
+        {
             object.metadata.owner_references = self.home.metadata("").owner_references;
         }
         let options = PatchParams::apply("bowline").force();
-        call(api.patch(&name.name, &options, &Patch::Apply(object))).await.map(drop).map_err(|e| explain(&e))
+        call(api.patch(&name.name, &options, &Patch::Apply(object)))
+            .await
+            .map(drop)
+            .map_err(|e| explain(&e))
     }
 
     async fn prune(&self, name: &Name) -> Result<(), String> {

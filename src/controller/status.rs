@@ -24,7 +24,8 @@ pub fn status(
     let generation = &resource["metadata"]["generation"];
     let invalid = configs.fault().map(|fault| ("Invalid", fault.brief())).or_else(|| {
         let waiting = obstacle.as_ref().map_or("it is being checked", |(_, message)| message);
-        (configs.candidate.is_some() || configs.active.is_none()).then(|| ("Pending", waiting.to_owned()))
+        (configs.candidate.is_some() || configs.active.is_none())
+            .then(|| ("Pending", waiting.to_owned()))
     });
     let in_force = configs.active.as_ref().map(|active| &active.rules);
     let behind = targets.iter().find_map(|(name, target)| match (&target.error, &target.live) {
@@ -60,10 +61,16 @@ fn pod(name: &str, target: &TargetState, earlier: PodStatus) -> PodStatus {
     let reload = target.last_reload.as_ref();
     PodStatus {
         name: name.to_owned(),
-        checksum: target.live.as_ref().map(|live| format!("{:016x}", live.checksum)).or(earlier.checksum),
+        checksum: target
+            .live
+            .as_ref()
+            .map(|live| format!("{:016x}", live.checksum))
+            .or(earlier.checksum),
         lane: target.lane.map(str::to_owned).or(earlier.lane),
         last_reload: reload.map(|(at, _)| rfc3339(*at)).or(earlier.last_reload),
-        last_reload_reason: reload.map(|(_, reason)| shorten(reason)).or(earlier.last_reload_reason),
+        last_reload_reason: reload
+            .map(|(_, reason)| shorten(reason))
+            .or(earlier.last_reload_reason),
         last_error: target.error.as_deref().map(shorten),
     }
 }

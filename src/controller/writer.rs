@@ -37,7 +37,8 @@ where
         repeat: Option<Duration>,
         write: impl Fn(Arc<V>) -> F + Send + Sync + 'static,
     ) -> Self {
-        let ((entries, latest), (report, failure)) = (watch::channel(OrdMap::new()), watch::channel(None));
+        let ((entries, latest), (report, failure)) =
+            (watch::channel(OrdMap::new()), watch::channel(None));
         let mut task = JoinSet::new();
         task.spawn(async move { run(latest, repeat, write, report).await });
         Self { entries, failure, _task: task }

@@ -39,12 +39,11 @@ pub struct Program {
     pub(super) emitted: BTreeSet<String>,
     pub(super) for_files: Environment<'static>,
     pub(super) for_units: Environment<'static>,
-    sources: Vec<NamedSource>,
+    sources: Vec<Text>,
     source_ids: HashMap<String, u16>,
 }
 
-struct NamedSource {
-    name: String,
+struct Text {
     source: Source,
     blank_lines: Vec<bool>,
 }
@@ -148,14 +147,13 @@ impl Program {
 
         let mut for_units = env.clone();
         for_units.set_fuel(Some(UNIT_STEPS));
-        let named = |(name, source): &(String, &Source)| NamedSource {
-            name: name.split(" (").next().unwrap_or_default().to_owned(),
+        let text = |(_, source): &(String, &Source)| Text {
             source: (*source).clone(),
             blank_lines: source.text.lines().map(|line| line.trim().is_empty()).collect(),
         };
         Ok(Arc::new(Self {
             source_ids: sources.iter().map(|(name, _)| name.clone()).zip(0..).collect(),
-            sources: sources.iter().map(named).collect(),
+            sources: sources.iter().map(text).collect(),
             emitted: order.emitted,
             for_files: env,
             config,
@@ -190,11 +188,6 @@ impl Program {
 
     pub fn place(&self, at: SourceLine) -> Option<Place> {
         self.sources.get(usize::from(at.source)).map(|one| one.source.place(at.line.into()))
-    }
-
-    /// The template's name and the place of its line.
-    pub fn describe(&self, at: SourceLine) -> Option<String> {
-        Some(format!("{} ({})", self.sources.get(usize::from(at.source))?.name, self.place(at)?))
     }
 
     /// The innermost cause of an error, at its line in the configuration.

@@ -94,7 +94,7 @@ fn the_oldest_object_wins_a_key_and_the_loser_is_told_until_it_wins() {
 fn a_failing_unit_gives_its_on_error_and_never_its_older_output() {
     let cases = [
         (json!({"host": "h", "refuse": true}), "Thing ns/a: not today"),
-        (json!({}), "test.yaml:13: undefined value"),
+        (json!({}), "test.yaml:13: in each: undefined value"),
         (json!({"host": "two words"}), "a map's key cannot hold whitespace"),
     ];
     for (spec, message) in cases {

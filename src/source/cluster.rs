@@ -214,10 +214,12 @@ fn options(watch: &Watch) -> watcher::Config {
     let terms: Vec<_> = terms
         .map(|term| format!("{}{}{}", term.field, if term.equal { "=" } else { "!=" }, term.value))
         .collect();
-    let mut options = watcher::Config::default();
-    options.field_selector = Some(terms.join(",")).filter(|terms| !terms.is_empty());
-    options.label_selector = Some(watch.labels.to_string()).filter(|terms| !terms.is_empty());
-    options
+    let unless_empty = |terms: String| Some(terms).filter(|terms| !terms.is_empty());
+    watcher::Config {
+        field_selector: unless_empty(terms.join(",")),
+        label_selector: unless_empty(watch.labels.to_string()),
+        ..watcher::Config::default()
+    }
 }
 
 fn id(object: &DynamicObject) -> Arc<str> {

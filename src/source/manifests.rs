@@ -30,12 +30,14 @@ const CRD: &str = "CustomResourceDefinition";
 /// An API group and a kind.
 pub type Type = (Arc<str>, Arc<str>);
 pub type Key = (Type, Arc<str>);
+/// A file, and the JSON of an object in it.
+type Version = (Arc<Path>, Box<str>);
 
 #[derive(Default)]
 pub struct Manifests {
     files: BTreeMap<Arc<Path>, Vec<Key>>,
-    /// Each file's version of an object, as JSON. The last file wins, as it would with kubectl.
-    objects: BTreeMap<Key, Vec<(Arc<Path>, Box<str>)>>,
+    /// The last file's version wins, as it would with kubectl.
+    objects: BTreeMap<Key, Vec<Version>>,
 }
 
 impl Manifests {

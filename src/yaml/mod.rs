@@ -120,8 +120,8 @@ impl File {
     }
 
     pub fn line(&self, line: usize) -> Place {
-        let excerpt = self.text.lines().nth(line.wrapping_sub(1)).map(str::to_owned);
-        Place { file: self.name.clone(), line: Some(line), excerpt }
+        let excerpt = self.text.lines().nth(line.wrapping_sub(1)).map(Box::from);
+        Place { line: Some(line), excerpt, ..Place::file(self.name.clone()) }
     }
 
     fn outline(&self) -> &lines::Outline {

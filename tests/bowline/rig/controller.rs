@@ -15,6 +15,7 @@ use super::{BOWLINE, PATIENCE, append_to, print_tail, text_of, within};
 pub struct Controller {
     pub http_port: u16,
     pub https_port: u16,
+    pub admin_port: u16,
     pub state: PathBuf,
     haproxy: PathBuf,
     stdout: PathBuf,
@@ -39,6 +40,7 @@ impl Controller {
         Self {
             http_port: free_port(),
             https_port: free_port(),
+            admin_port: free_port(),
             state: work.join("state"),
             haproxy,
             stdout: work.join("stdout.log"),
@@ -57,7 +59,7 @@ impl Controller {
             .arg(&self.state)
             .arg("--haproxy-binary")
             .arg(&self.haproxy);
-        command.args(["--bind", "127.0.0.1", "--admin", &format!("127.0.0.1:{}", free_port())]);
+        command.args(["--bind", "127.0.0.1", "--admin", &format!("127.0.0.1:{}", self.admin_port)]);
         command.args([
             "--http-port",
             &self.http_port.to_string(),

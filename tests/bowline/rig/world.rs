@@ -64,6 +64,12 @@ impl World {
         }
         self.launch(flags);
         self.reaches(http(BYSTANDER), &pod);
+        self.until_ready();
+    }
+
+    pub fn until_ready(&mut self) {
+        let port = self.controller.admin_port;
+        self.until("/readyz pass", || http("localhost/readyz").send(port).status == 200);
     }
 
     /// Only starts the controller, with `-f config.yaml` if the case wrote one.
