@@ -164,3 +164,42 @@ fn certificates(path: &Path, pem: &[u8]) -> anyhow::Result<Vec<CertificateDer<'s
     let chain = chain.filter(|chain| !chain.is_empty());
     chain.with_context(|| format!("{} holds no PEM certificate", path.display()))
 }
+
+#[cfg(test)]
+mod tests {
+    use reqwest::{Certificate, Client, Identity};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_client_needs_its_ca_and_waits_for_no_silent_peer_or_broken_file() {
+        #[expect(deprecated, reason = "it is the provider that `main` installs")]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        let folder = tempfile::tempdir().unwrap();
+        let [server, known, stranger] = ["server", "known", "stranger"].map(|name| {
+            let pair = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+            let pem = pair.cert.pem() + &pair.signing_key.serialize_pem();
+            fs::write(folder.path().join(name), &pem).unwrap();
+            pem.into_bytes()
+        });
+        let (key, client_ca) = (folder.path().join("server"), Some(folder.path().join("known")));
+        let files = Files { certificate: key.clone(), key: key.clone(), client_ca };
+        let listener = Listener::bind(([127, 0, 0, 1], 0).into(), files).unwrap();
+        let address = listener.tcp.local_addr().unwrap();
+        tokio::spawn(axum::serve(listener, axum::Router::new()).into_future());
+        let is_answered = async |identity: Option<&[u8]>| {
+            let roots = Certificate::from_pem_bundle(&server).unwrap();
+            let mut client = Client::builder().no_proxy().tls_certs_only(roots);
+            if let Some(pem) = identity {
+                client = client.identity(Identity::from_pem(pem).unwrap());
+            }
+            client.build().unwrap().get(format!("https://{address}")).send().await.is_ok()
+        };
+
+        let _silent = TcpStream::connect(address).await.unwrap();
+        fs::write(key, "half-written").unwrap();
+        assert!(is_answered(Some(&known)).await);
+        assert!(!is_answered(Some(&stranger)).await);
+        assert!(!is_answered(None).await);
+    }
+}

@@ -7,6 +7,8 @@ mod protocol;
 mod remote;
 mod server;
 mod term;
+#[cfg(test)]
+mod tests;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

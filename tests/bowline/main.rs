@@ -3,6 +3,7 @@
 #[macro_use]
 mod rig;
 
+mod agent;
 mod chart;
 mod cli;
 mod cluster;
