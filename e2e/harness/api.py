@@ -46,7 +46,7 @@ class Api:
     def _connect(self, timeout: float | None) -> http.client.HTTPSConnection:
         return http.client.HTTPSConnection("localhost", PORT, context=self._tls, timeout=timeout)
 
-    def call(self, method: str, path: str, body: Json | None = None, content_type: str = "application/json") -> Json:
+    def call(self, method: str, path: str, body: object = None, content_type: str = "application/json") -> Json:
         # The server closes idle connections, and a request that meets a closed one cannot safely be repeated.
         if time.monotonic() > getattr(self._per_thread, "fresh_until", 0):
             self._per_thread.connection = self._connect(timeout=30)

@@ -6,7 +6,7 @@ import statistics
 import sys
 import time
 
-from harness import processes, traffic
+from harness import processes
 from harness.cluster import Cluster
 from harness.paths import BOWLINE
 from harness.release import LEASE, Release
@@ -34,7 +34,7 @@ def main() -> None:
     release.serve("web")
     lease_seconds = release.api.get(LEASE)["spec"]["leaseDurationSeconds"]
     print(f"{BOWLINE}, {os.cpu_count()} cores, a Lease of {lease_seconds} s", flush=True)
-    with traffic.without_failures(release.address, "web.test"), release.without_reload():
+    with release.under_traffic(), release.without_reload():
         for how in (signal.SIGTERM, signal.SIGKILL):
             times = []
             for _ in range(runs):

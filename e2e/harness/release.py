@@ -124,11 +124,13 @@ class Release:
         return dict(self.api.get(CONFIG).get("status", {}))
 
     def reports(self, kind: str, holds: bool) -> Json:
-        """Waits for a condition of the HAProxyTemplateConfig, and returns it."""
+        """Waits for a condition about the HAProxyTemplateConfig as it is now, and returns it."""
 
         def matching() -> Json | None:
-            found = condition(self.api.get(CONFIG), kind)
-            return found if found.get("status") == str(holds) else None
+            config = self.api.get(CONFIG)
+            found = condition(config, kind)
+            is_current = found.get("observedGeneration") == config["metadata"]["generation"]
+            return found if is_current and found["status"] == str(holds) else None
 
         return until(f"{kind} to be {holds}", matching)
 
@@ -136,6 +138,20 @@ class Release:
         node = self.cluster.node
         logs = (node.container(NAMESPACE, name_of(pod), "controller").log for pod in self.pods("controller"))
         return [line for log in logs for line in log.since(since)]
+
+    @contextlib.contextmanager
+    def configured(self, change: Json) -> Iterator[None]:
+        """Merges a change into the HAProxyTemplateConfig's spec for as long as the block runs."""
+        original = self.api.get(CONFIG)["spec"]
+        self.api.patch(CONFIG, {"spec": change})
+        try:
+            yield
+        finally:
+            restore = [{"op": "replace", "path": "/spec", "value": original}]
+            self.api.call("PATCH", CONFIG, restore, "application/json-patch+json")
+
+    def under_traffic(self) -> contextlib.AbstractContextManager[None]:
+        return traffic.without_failures(self.address, "web.test")
 
     @contextlib.contextmanager
     def without_reload(self) -> Iterator[None]:

@@ -27,10 +27,10 @@ class Reply:
         return json.loads(self.body) if self.status == 200 else {}
 
 
-def get(address: Address, host: str) -> Reply:
+def get(address: Address, host: str, path: str = "/") -> Reply:
     """Uses a new connection and never retries, so that no failure is hidden."""
     with contextlib.closing(http.client.HTTPConnection(*address, timeout=15)) as connection:
-        connection.request("GET", "/", headers={"Host": host})
+        connection.request("GET", path, headers={"Host": host})
         reply = connection.getresponse()
         return Reply(reply.status, reply.read())
 

@@ -1,5 +1,6 @@
 """The `echo` image: describes each request as JSON on port 8080, and drains on SIGTERM."""
 
+import contextlib
 import json
 import os
 import signal
@@ -17,6 +18,11 @@ last_request = 0.0
 class Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
+
+    def handle(self) -> None:
+        # HAProxy resets the idle connections that it no longer wants.
+        with contextlib.suppress(ConnectionResetError):
+            super().handle()
 
     def do_GET(self) -> None:
         global last_request
@@ -43,10 +49,11 @@ class Server(ThreadingTCPServer):
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, lambda *_: draining.set())
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     threading.Thread(target=Server(("", 8080), Handler).serve_forever, daemon=True).start()
     print("listening on port 8080", flush=True)
-    draining.wait()
+    signal.sigwait([signal.SIGTERM])
+    draining.set()
     began = time.monotonic()
     while time.monotonic() - max(began, last_request) < QUIET_SECONDS:
         time.sleep(0.1)
