@@ -1,6 +1,7 @@
 //! Filters and tests that HAProxy templates need, beside Jinja's own. All are pure.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, LazyLock};
 
@@ -27,6 +28,13 @@ const TEXT_FILTERS: &[(&str, TextFilter)] = &[
     ("log_format_escape", |text| Ok(text.replace('%', "%%"))),
     ("sample_arg_escape", sample_argument),
 ];
+
+/// The names of all that [`register`] adds as filters.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    let others = "dig sort_by group_by glob_match regex_search regex_replace regex_match \
+                  tojson toyaml fromjson fromyaml";
+    TEXT_FILTERS.iter().map(|(name, _)| *name).chain(others.split(' '))
+}
 
 pub fn register(env: &mut Environment) {
     for (name, filter) in TEXT_FILTERS {
@@ -86,17 +94,31 @@ fn at(item: &Value, path: &str) -> Result<Value, Error> {
 
 /// Sorts by several paths; one that ends with `:desc` sorts downwards.
 fn sort_by(items: &Value, paths: Rest<Value>) -> Result<Value, Error> {
+    sort_observed(items, &paths, |_, _, _, _| {})
+}
+
+/// `sort_by`, telling `observe` each comparison's path, values and result.
+pub fn sort_observed(
+    items: &Value,
+    paths: &[Value],
+    observe: impl Fn(&str, &Value, &Value, Ordering),
+) -> Result<Value, Error> {
     let mut items: Vec<_> = items.try_iter()?.collect();
     let paths = paths.iter().flat_map(|path| match path.as_str() {
         Some(_) => vec![path.clone()],
         None => path.try_iter().into_iter().flatten().collect(),
     });
     for path in paths.collect::<Vec<_>>().iter().rev() {
-        let path = text(path)?;
-        let (path, descending) = path.strip_suffix(":desc").map_or((&*path, false), |p| (p, true));
+        let written = text(path)?;
+        let (path, descending) =
+            written.strip_suffix(":desc").map_or((&*written, false), |p| (p, true));
         let keyed = items.into_iter().map(|item| Ok((at(&item, path)?, item)));
         let mut keyed = keyed.collect::<Result<Vec<_>, Error>>()?;
-        keyed.sort_by(|a, b| if descending { b.0.cmp(&a.0) } else { a.0.cmp(&b.0) });
+        keyed.sort_by(|(a, _), (b, _)| {
+            let order = if descending { b.cmp(a) } else { a.cmp(b) };
+            observe(&written, a, b, order);
+            order
+        });
         items = keyed.into_iter().map(|(_, item)| item).collect();
     }
     Ok(items.into())

@@ -6,6 +6,7 @@
 mod api;
 mod collections;
 mod current;
+mod dialect;
 mod escape;
 mod filters;
 mod host;
@@ -20,6 +21,7 @@ mod scan;
 mod scope;
 #[cfg(test)]
 mod tests;
+mod trace;
 mod unit;
 mod value;
 
@@ -32,6 +34,7 @@ pub use program::{HAPROXY_PODS, Program};
 use program::{Over, Role};
 pub use report::{Problem, ProblemKey, Severity, Wish, WishKey};
 use scope::{Effects, Inputs, Read};
+pub use trace::Trace;
 use unit::Attempt;
 
 use crate::bundle::{Bundle, Change};

@@ -11,7 +11,7 @@ use regex::Regex;
 use super::escape::{self, Syntax};
 use super::order::{self, body_name, on_error_name};
 use super::paths::Paths;
-use super::{Host, api, filters, scan, value};
+use super::{Host, Trace, api, dialect, filters, scan, trace, value};
 use crate::bundle::{CONFIG, Kind};
 use crate::config::{Config, PostProcessor, Source, WatchedResource};
 use crate::diagnostic::{Diagnostic, Place};
@@ -97,6 +97,23 @@ pub(super) fn printed_by(snippet: &str) -> String {
 
 impl Program {
     pub fn compile(config: Config, host: Host) -> Result<Arc<Self>, Diagnostic> {
+        Self::build(config, host, None)
+    }
+
+    /// A program with the same output, which records in `trace` what it does.
+    pub fn compile_traced(
+        config: Config,
+        host: Host,
+        trace: Arc<Trace>,
+    ) -> Result<Arc<Self>, Diagnostic> {
+        Self::build(config, host, Some(trace))
+    }
+
+    fn build(
+        config: Config,
+        host: Host,
+        trace: Option<Arc<Trace>>,
+    ) -> Result<Arc<Self>, Diagnostic> {
         let (spec, paths) = (&config.spec, Paths::new(&config.spec.dataplane));
         let stores = stores(&config)?;
         let (mut templates, mut sources) = (Vec::new(), Vec::new());
@@ -105,6 +122,9 @@ impl Program {
             templates.push(Template { name, role: Role::File(target) });
         }
         let mut env = environment(&config, &host);
+        if let Some(trace) = &trace {
+            trace.install(&mut env);
+        }
         for (name, snippet) in &spec.template_snippets {
             if snippet.for_each.is_none() {
                 sources.push((name.clone(), &snippet.template));
@@ -124,9 +144,12 @@ impl Program {
 
         let mut scanned = BTreeMap::new();
         for (name, source) in &sources {
-            let mut found = scan::scan(&source.text);
-            env.add_template_owned(name.clone(), std::mem::take(&mut found.text))
-                .map_err(|error| explain(&error).at(source.place(error.line().unwrap_or(1))))?;
+            let is_top = !spec.template_snippets.contains_key(name);
+            let found = add_template(&mut env, name, &source.text, trace.as_ref().map(|_| is_top))
+                .map_err(|error| {
+                    let (line, error) = dialect::beyond(&source.text).unwrap_or(error);
+                    error.at(source.place(line))
+                })?;
             if scanned.insert(name.clone(), found).is_some() {
                 return Err(Diagnostic::new(format!("two templates are named `{name}`"))
                     .at(source.place(1)));
@@ -163,6 +186,11 @@ impl Program {
             templates,
             for_units,
         }))
+    }
+
+    /// Where a map, file or certificate of this name is in the bundle.
+    pub fn path(&self, name: &str, kind: Kind) -> String {
+        self.paths.of(name, kind)
     }
 
     pub(super) fn store_index(&self, name: &str) -> Option<u16> {
@@ -206,6 +234,24 @@ impl Program {
     }
 }
 
+/// With `traced`, which says whether it is a top-level template, it reports to the trace.
+fn add_template(
+    env: &mut Environment<'static>,
+    name: &str,
+    text: &str,
+    traced: Option<bool>,
+) -> Result<scan::Scanned, (usize, Diagnostic)> {
+    let mut found = scan::scan(&dialect::translate(text)?);
+    let text = std::mem::take(&mut found.text);
+    let wrapped = traced.map(|is_top| trace::wrap(&text, name, is_top));
+    // The plain text goes first, so that a syntax error reads the same with and without a trace.
+    for text in std::iter::once(text).chain(wrapped) {
+        env.add_template_owned(name.to_owned(), text)
+            .map_err(|error| (error.line().unwrap_or(1), explain(&error)))?;
+    }
+    Ok(found)
+}
+
 fn explain(error: &minijinja::Error) -> Diagnostic {
     let kind = error.kind();
     let message = match (kind, error.detail()) {
@@ -245,6 +291,7 @@ fn environment(config: &Config, host: &Host) -> Environment<'static> {
     env.add_global("dataplane", value::trusted(&dataplane));
     env.add_global("capabilities", host.capabilities());
     filters::register(&mut env);
+    dialect::register(&mut env);
     api::register(&mut env);
     env
 }
