@@ -46,7 +46,7 @@ def test_wrong_credentials(release: Release) -> None:
     with release.configured({"credentialsSecretRef": {"name": "mistyped"}}), healing(release):
         host = release.add_route()
         release.reports("Ready", False)
-        explains(release, began, "credentials", "Secret", "dataplane_password|credentialsSecretRef")
+        explains(release, began, "refused the credentials", "dataplane_password", "credentialsSecretRef")
         assert "not-the-password" not in str(release.status()) + "".join(release.controller_log())
         release.api.apply(copy_of_the_secret(release, "mistyped"))
         release.routes(host)
