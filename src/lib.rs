@@ -20,6 +20,7 @@ mod source;
 mod store;
 mod sync;
 mod tls;
+mod webhook;
 mod yaml;
 
 #[doc(hidden)]

@@ -58,7 +58,10 @@ impl Listener {
         let tcp = socket.listen(BACKLOG)?;
         let mut listener =
             Self { tcp, files, loaded: None, complaint: None, handshakes: JoinSet::new() };
-        listener.refresh();
+        // A certificate that is yet to be made is no fault until a client needs it.
+        if listener.files.certificate.exists() {
+            listener.refresh();
+        }
         Ok(listener)
     }
 

@@ -1,5 +1,6 @@
 //! The command line: one file for each command.
 
+mod admission;
 mod agent;
 mod diff;
 mod render;

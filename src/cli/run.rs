@@ -9,6 +9,7 @@ use futures::future::OptionFuture;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::admission::Admission;
 use super::{Configuration, Failure, Outcome, State};
 use crate::config::{GoDuration, Overrides};
 use crate::controller::{self, Controller, Health, Home, Origin, Settings};
@@ -19,6 +20,7 @@ use crate::render::Host;
 use crate::source::{Folder, Source, cluster};
 use crate::sync::Worker;
 use crate::sync::local::{Haproxy, Local};
+use crate::webhook::Webhook;
 
 const OLDEST_HAPROXY: Version = Version::new(3, 0);
 
@@ -69,6 +71,8 @@ pub struct Run {
         default_value = "127.0.0.1:9090"
     )]
     admin: SocketAddr,
+    #[command(flatten)]
+    admission: Admission,
     /// How long a local HAProxy may finish its requests after SIGTERM
     #[arg(long, env = "BOWLINE_DRAIN_TIMEOUT", value_name = "DURATION", default_value = "25s")]
     drain_timeout: GoDuration,
@@ -126,8 +130,24 @@ impl Run {
         let replica = format!("{}_{}", self.pod_name, &identity::random_hex()?[..8]);
         let (health, haproxy) = (Health::new(), self.haproxy_binary.clone());
         let replica = folder.is_none().then_some(replica);
-        let settings =
-            Settings { origin, overrides, host, haproxy, health: health.clone(), home, replica };
+        let (asker, questions) = tokio::sync::mpsc::channel(16);
+        let _webhook = self.admission.start(home.as_ref(), |home| Webhook {
+            questions: asker,
+            client: home.client.clone(),
+            configuration: self.config_name.clone().map(|name| (home.namespace.clone(), name)),
+            overrides: overrides.clone(),
+            haproxy: haproxy.clone(),
+        })?;
+        let settings = Settings {
+            origin,
+            overrides,
+            host,
+            haproxy,
+            health: health.clone(),
+            home,
+            replica,
+            questions,
+        };
         let controller = Controller::new(settings, source).map_err(Failure::Wrong)?;
 
         let managed = Haproxy::Managed(self.haproxy_binary);

@@ -10,7 +10,7 @@ use super::stores::Stores;
 use crate::config::{Config, Layer, Overrides};
 use crate::diagnostic::Diagnostic;
 use crate::logging;
-use crate::render::{Host, Severity};
+use crate::render::Host;
 use crate::store::{Object, Watch};
 use crate::sync::when;
 
@@ -93,7 +93,7 @@ impl Configs {
     /// Returns whether the candidate has taken over.
     pub fn try_candidate(&mut self, stores: &mut Stores) -> bool {
         let Some(candidate) = &mut self.candidate else { return false };
-        if !candidate.render(stores) {
+        if !candidate.passes_tests(&self.haproxy) || !candidate.render(stores) {
             return false;
         }
         // With nothing to fall back on, the check before the first reload is check enough.
@@ -112,12 +112,9 @@ impl Configs {
 
     pub fn candidate_fault(&self) -> Option<Diagnostic> {
         let candidate = self.candidate.as_ref()?;
-        // A snippet that breaks on every object is at fault, unless the object is broken already.
-        let known = self.active.iter().flat_map(|active| active.renderer.problems().values());
-        let known: Vec<_> =
-            known.filter(|one| one.severity == Severity::Broken).map(|one| &one.object).collect();
-        let broken = candidate.renderer.broken_snippets().find(|one| !known.contains(&&one.object));
-        candidate.fault().or(broken.map(|problem| &problem.diagnostic)).cloned()
+        let in_force = self.active.as_ref().map(|active| &active.renderer);
+        let in_template = || Some(&candidate.renderer.template_fault(in_force)?.diagnostic);
+        candidate.fault().or_else(in_template).cloned()
     }
 
     /// Why the newest configuration is not in force, or the one in force gives nothing to deploy.

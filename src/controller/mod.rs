@@ -4,6 +4,7 @@ mod admin;
 mod configs;
 mod election;
 mod feedback;
+mod fetcher;
 mod fleet;
 mod home;
 mod memory;
@@ -43,6 +44,7 @@ use crate::haproxy::Version;
 use crate::render::Host;
 use crate::source::{Batch, Source};
 use crate::sync::{Release, Releases, Rules, Targets, when};
+use crate::webhook::{Question, Snapshot};
 
 const TICK: Duration = Duration::from_millis(250);
 
@@ -57,6 +59,7 @@ pub struct Settings {
     pub home: Option<Home>,
     /// This replica's name, when it is to stand for election and update Pods.
     pub replica: Option<String>,
+    pub questions: mpsc::Receiver<Question>,
 }
 
 pub struct Controller {
@@ -64,6 +67,7 @@ pub struct Controller {
     configs: Configs,
     stores: Stores,
     batches: mpsc::UnboundedReceiver<Batch>,
+    questions: mpsc::Receiver<Question>,
     home: Option<Home>,
     replica: Option<Replica>,
     leadership: Option<Leadership>,
@@ -88,7 +92,8 @@ struct Leadership {
 impl Controller {
     /// Fails if the configuration is a file or flags, and is wrong.
     pub fn new(settings: Settings, source: Source) -> Result<Self, Diagnostic> {
-        let Settings { origin, overrides, host, haproxy, health, home, replica } = settings;
+        let Settings { origin, overrides, host, haproxy, health, home, replica, questions } =
+            settings;
         let pods = home.as_ref().filter(|_| replica.is_some()).map(|home| home.namespace.clone());
         let replica =
             home.clone().zip(replica).map(|(home, name)| Replica::new(home, name)).transpose()?;
@@ -103,7 +108,8 @@ impl Controller {
             pods,
         };
         origin.first(&configs.overrides).into_iter().for_each(|config| configs.propose(config));
-        configs.load_error.take().map_or(Ok(()), Err)?;
+        configs.candidate.iter_mut().for_each(|first| first.test(&configs.haproxy));
+        configs.fault().map_or(Ok(()), Err)?;
         let mut controller = Self {
             stores: Stores::new(source, sender),
             leadership: None,
@@ -114,6 +120,7 @@ impl Controller {
             origin,
             configs,
             batches,
+            questions,
             home,
             replica,
             checker_version,
@@ -139,6 +146,11 @@ impl Controller {
             tokio::select! {
                 () = &mut stop => break,
                 Some(batch) = self.batches.recv() => self.take_in(batch),
+                Some(question) = self.questions.recv() => drop(question.send(self.snapshot())),
+                new = self.stores.fetcher.next() => if let Some((fetch, content)) = new {
+                    let reader = self.configs.stages().find(|stage| stage.renderer.reads(&fetch));
+                    self.stores.fetcher.try_out(fetch, content, reader);
+                },
                 _ = targets.changed() => {}
                 () = self.configs.checked(), if self.leadership.is_some() => {}
                 lent = when(self.replica.as_mut().map(Replica::news)) => self.release_borrowed(lent),
@@ -192,6 +204,9 @@ impl Controller {
             self.last_sweep = Instant::now();
             active.grant_amnesty();
             self.stores.evict(|watch, object| self.configs.wants(watch, object));
+            self.stores
+                .fetcher
+                .retain(|fetch| self.configs.stages().any(|s| s.renderer.reads(fetch)));
         }
     }
 
@@ -329,6 +344,18 @@ impl Controller {
             .chain(candidate)
             .for_each(|stage| stage.renderer.set_current(&live.bundle));
         self.feedback().into_iter().for_each(|feedback| feedback.statuses.set(&live.wishes));
+    }
+
+    /// For the webhook. This is the only time that a follower renders, and it releases nothing.
+    fn snapshot(&mut self) -> Snapshot {
+        let host = self.configs.host.clone();
+        let Some(active) = &mut self.configs.active else {
+            return Snapshot { host, live: None, is_warming_up: false };
+        };
+        let live = active
+            .render(&mut self.stores)
+            .then(|| (active.renderer.clone(), active.rules.clone()));
+        Snapshot { host, is_warming_up: live.is_none() && active.fault().is_none(), live }
     }
 
     fn feedback(&self) -> Option<&Feedback> {

@@ -11,8 +11,9 @@ use super::stores::Stores;
 use crate::bundle::Bundle;
 use crate::config::{Config, Spec};
 use crate::diagnostic::Diagnostic;
+use crate::quarantine;
 use crate::quarantine::{Inspector, Verdict};
-use crate::render::{HAPROXY_PODS, Host, Program, Refusals, Renderer, Stop};
+use crate::render::{HAPROXY_PODS, Host, Missing, Program, Refusals, Renderer, Stop};
 use crate::store::{Object, Watch};
 use crate::sync::{Rules, when};
 
@@ -31,6 +32,9 @@ pub struct Stage {
     started: bool,
     /// Why the last render gave no bundle.
     render_error: Option<Diagnostic>,
+    /// What the configuration's own tests found.
+    tests: Option<Verdict>,
+    testing: Option<JoinHandle<Verdict>>,
     /// What the last check found of `checked`.
     verdict: Option<Verdict>,
     checked: Option<Bundle>,
@@ -65,6 +69,8 @@ impl Stage {
             watches,
             started: false,
             render_error: None,
+            tests: None,
+            testing: None,
             verdict: None,
             checked: None,
             last_good: Bundle::default(),
@@ -108,16 +114,28 @@ impl Stage {
         for (name, watch) in &self.watches {
             stores.synced(watch).into_iter().for_each(|store| self.renderer.set_store(name, store));
         }
-        let result = self.renderer.render().map(drop);
-        for (name, object) in self.renderer.missing() {
-            let watch = self.watches.iter().filter(|(store, _)| store == name);
-            watch.for_each(|(_, watch)| stores.load(watch, object));
+        self.renderer.set_fetched(&stores.fetcher.accepted);
+        let (result, mut is_loading) = (self.renderer.render().map(drop), false);
+        for missing in self.renderer.missing() {
+            match missing {
+                Missing::Object(store, object) => {
+                    is_loading = true;
+                    self.watches
+                        .get(usize::from(*store))
+                        .into_iter()
+                        .for_each(|(_, w)| stores.load(w, object));
+                }
+                Missing::Url(fetch) => {
+                    is_loading |= !stores.fetcher.accepted.contains_key(fetch);
+                    stores.fetcher.start(fetch);
+                }
+            }
         }
         self.render_error = match &result {
             Err(Stop::Failed(error)) => Some(error.clone()),
             _ => None,
         };
-        self.started |= result.is_ok() && self.renderer.missing().next().is_none();
+        self.started |= result.is_ok() && !is_loading;
         self.started && result.is_ok()
     }
 
@@ -153,8 +171,35 @@ impl Stage {
         }
     }
 
-    /// Runs the check when it is due, and resolves once its findings are taken in. Cancel-safe.
+    /// Whether the configuration's tests have passed. Starts them if they have not run.
+    pub fn passes_tests(&mut self, haproxy: &Path) -> bool {
+        if self.testing.is_none() && matches!(self.tests, None | Some(Verdict::Unknown(_))) {
+            let (program, haproxy) = (self.renderer.program.clone(), haproxy.to_owned());
+            let pause = if self.tests.is_some() { CHECK_INTERVAL } else { Duration::ZERO };
+            self.testing = Some(spawn_blocking(move || {
+                std::thread::sleep(pause);
+                quarantine::verify(&program, &haproxy)
+            }));
+        }
+        matches!(self.tests, Some(Verdict::Sound))
+    }
+
+    /// Runs the configuration's tests now.
+    pub fn test(&mut self, haproxy: &Path) {
+        self.tests = Some(quarantine::verify(&self.renderer.program, haproxy));
+    }
+
+    /// Resolves once the findings of the tests, or of the check that is due, are taken in.
+    /// Cancel-safe.
     pub async fn checked(&mut self) {
+        if let Some(testing) = &mut self.testing {
+            let verdict = testing.await.unwrap_or_else(|error| Verdict::Unknown(error.to_string()));
+            if let Verdict::Unknown(cause) = &verdict {
+                tracing::warn!("the configuration's tests could not be run: {cause}");
+            }
+            (self.tests, self.testing) = (Some(verdict), None);
+            return;
+        }
         if self.check.is_none() {
             when(self.check_due.map(sleep_until)).await;
             self.start_check();
@@ -195,9 +240,10 @@ impl Stage {
 
     /// What is wrong with the configuration itself.
     pub fn fault(&self) -> Option<&Diagnostic> {
-        match &self.verdict {
-            Some(Verdict::Broken(error)) => self.render_error.as_ref().or(Some(error)),
-            _ => self.render_error.as_ref(),
-        }
+        let mut verdicts = self.tests.iter().chain(&self.verdict);
+        self.render_error.as_ref().or(verdicts.find_map(|verdict| match verdict {
+            Verdict::Broken(error) => Some(error),
+            _ => None,
+        }))
     }
 }

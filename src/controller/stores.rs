@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::fetcher::Fetcher;
 use crate::config::StoreKind;
 use crate::source::{Batch, Event, Source, Subscription};
 use crate::store::{Object, ObjectRef, Store, Update, Watch};
 
 pub struct Stores {
-    pub source: Source,
+    source: Source,
+    pub fetcher: Fetcher,
     batches: UnboundedSender<Batch>,
     running: BTreeMap<u64, Running>,
     next_id: u64,
@@ -27,7 +29,7 @@ struct Running {
 
 impl Stores {
     pub fn new(source: Source, batches: UnboundedSender<Batch>) -> Self {
-        Self { source, batches, running: BTreeMap::new(), next_id: 0 }
+        Self { source, fetcher: Fetcher::new(), batches, running: BTreeMap::new(), next_id: 0 }
     }
 
     /// Starts and stops watches, so that exactly these run.

@@ -31,6 +31,7 @@ pub fn register(env: &mut Environment) {
     });
     env.add_global("pathResolver", record([("GetPath", Value::from_function(get_path))]));
     env.add_global("fileRegistry", record([("Register", Value::from_function(register_file))]));
+    env.add_global("http", record([("Fetch", Value::from_function(super::fetch::fetch))]));
     env.add_global("routes", rules::functions());
 }
 

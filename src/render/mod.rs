@@ -8,6 +8,7 @@ mod collections;
 mod current;
 mod dialect;
 mod escape;
+mod fetch;
 mod filters;
 mod host;
 mod ledger;
@@ -25,22 +26,25 @@ mod trace;
 mod unit;
 mod value;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use fetch::{Fetch, Fetched};
 pub use host::Host;
 use imbl::OrdMap;
 use ledger::{Contributions, Ledger};
 pub use program::{HAPROXY_PODS, Program};
 use program::{Over, Role};
 pub use report::{Problem, ProblemKey, Severity, Wish, WishKey};
-use scope::{Effects, Inputs, Read};
+pub use scope::Missing;
+use scope::{Effects, Inputs, Read, Scope};
 pub use trace::Trace;
 use unit::Attempt;
 
-use crate::bundle::{Bundle, Change};
+use crate::bundle::{Bundle, Change, changes};
 use crate::diagnostic::Diagnostic;
 use crate::origin::UnitId;
-use crate::store::{Object, ObjectRef, Store};
+use crate::store::{Object, Store, Update};
 
 #[derive(Clone)]
 pub struct Renderer {
@@ -48,8 +52,7 @@ pub struct Renderer {
     inputs: Arc<Inputs>,
     ledger: Ledger,
     refusals: Refusals,
-    /// Units that wait for an on-demand store, with what they wait for.
-    pending: OrdMap<UnitId, Vec<(u16, Arc<ObjectRef>)>>,
+    pending: OrdMap<UnitId, Vec<Missing>>,
     /// Whole files that failed. While there is one, there is no bundle.
     failed: OrdMap<UnitId, Diagnostic>,
 }
@@ -89,6 +92,32 @@ impl Renderer {
         }
     }
 
+    pub fn store(&self, name: &str) -> Option<&Store> {
+        self.inputs.stores.get(usize::from(self.program.store_index(name)?))
+    }
+
+    /// Changes this renderer's own copy of a store.
+    pub fn update(&mut self, name: &str, update: Update) {
+        let mut store = self.store(name).cloned().unwrap_or_default();
+        store.apply(update);
+        self.set_store(name, &store);
+    }
+
+    pub fn fetched(&self) -> &OrdMap<Arc<Fetch>, Fetched> {
+        &self.inputs.fetched
+    }
+
+    pub fn set_fetched(&mut self, new: &OrdMap<Arc<Fetch>, Fetched>) {
+        let old = std::mem::replace(&mut Arc::make_mut(&mut self.inputs).fetched, new.clone());
+        changes(&old, new)
+            .for_each(|change| self.ledger.invalidate(&Read::Url(change.key.clone())));
+    }
+
+    /// Makes these the only URLs that can be fetched. Comes before the first render.
+    pub fn mock_http(&mut self, contents: BTreeMap<String, String>) {
+        Arc::make_mut(&mut self.inputs).mocks = Some(Arc::new(contents));
+    }
+
     pub fn set_store(&mut self, name: &str, new: &Store) {
         let Some(index) = self.program.store_index(name) else { return };
         let slot = &mut Arc::make_mut(&mut self.inputs).stores[usize::from(index)];
@@ -123,10 +152,23 @@ impl Renderer {
         })
     }
 
-    /// The objects that units are waiting for, each with its store's name.
-    pub fn missing(&self) -> impl Iterator<Item = (&str, &Arc<ObjectRef>)> {
-        (self.pending.values().flatten())
-            .map(|(store, object)| (self.program.stores[usize::from(*store)].0.as_str(), object))
+    pub fn reads(&self, fetch: &Arc<Fetch>) -> bool {
+        self.ledger.is_read(&Read::Url(fetch.clone()))
+    }
+
+    /// What units are waiting for.
+    pub fn missing(&self) -> impl Iterator<Item = &Missing> {
+        self.pending.values().flatten()
+    }
+
+    /// The value of a Jinja expression, as a whole file's template would see it.
+    pub fn evaluate(&self, expression: &str) -> Result<serde_json::Value, Diagnostic> {
+        let scope =
+            Scope::new(&self.program, &self.inputs, UnitId { template: 0, key: Arc::default() });
+        (self.program.for_files.compile_expression_owned(expression.to_owned()))
+            .and_then(|compiled| compiled.eval(minijinja::Value::from_object(scope)))
+            .and_then(|value| filters::json(&value))
+            .map_err(|error| self.program.diagnose(&error))
     }
 
     /// Renders every unit whose inputs changed. A pending unit keeps what it had.
@@ -227,23 +269,32 @@ impl Renderer {
     /// Takes over what a clone of this renderer found out.
     pub fn set_refusals(&mut self, refusals: Refusals) {
         let old = std::mem::replace(&mut self.refusals, refusals);
-        let changed = crate::bundle::changes(&old, &self.refusals);
+        let changed = changes(&old, &self.refusals);
         self.ledger.dirty.extend(changed.map(|change| change.key.clone()));
     }
 
-    /// A problem of a snippet whose every unit is broken: then the template is at fault, not the
-    /// objects.
-    pub fn broken_snippets(&self) -> impl Iterator<Item = &Problem> {
-        let broken = self.problems().iter().filter(|(_, one)| one.severity == Severity::Broken);
-        let mut by_template = std::collections::BTreeMap::<u16, (usize, &Problem)>::new();
-        for ((unit, _), problem) in broken {
-            by_template.entry(unit.template).or_insert((0, problem)).0 += 1;
-        }
-        let all = |template: u16| self.ledger.units().filter(|u| u.template == template).count();
-        by_template
-            .into_iter()
-            .filter(move |(t, (count, _))| *count == all(*t))
-            .map(|(_, (_, p))| p)
+    /// A problem of a snippet that breaks on every one of its objects: then the template is at
+    /// fault, unless that object was broken under the `previous` configuration too.
+    pub fn template_fault(&self, previous: Option<&Renderer>) -> Option<&Problem> {
+        let mut by_template = BTreeMap::<u16, Vec<&Problem>>::new();
+        self.broken().for_each(|(unit, problem)| {
+            by_template.entry(unit.template).or_default().push(problem)
+        });
+        let units =
+            |template: u16| self.ledger.units().filter(move |unit| unit.template == template);
+        let was_broken = |problem: &Problem| {
+            previous.is_some_and(|previous| {
+                previous.broken().any(|(_, old)| old.object == problem.object)
+            })
+        };
+        (by_template.into_iter())
+            .filter(|(template, problems)| units(*template).nth(problems.len()).is_none())
+            .find_map(|(_, problems)| problems.into_iter().find(|problem| !was_broken(problem)))
+    }
+
+    fn broken(&self) -> impl Iterator<Item = (&UnitId, &Problem)> {
+        let problems = self.problems().iter().map(|((unit, _), problem)| (unit, &**problem));
+        problems.filter(|(_, problem)| problem.severity == Severity::Broken)
     }
 
     pub fn bundle(&self) -> &Bundle {

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 
 use super::collections::{Collections, Slot};
 use super::current::Current;
+use super::fetch::{Fetch, Fetched};
 use super::output::Layout;
 use super::program::{HAPROXY_PODS, Program};
 use super::value::{self, error, text};
@@ -23,6 +24,9 @@ use crate::store::{self, ObjectRef, Store};
 pub struct Inputs {
     pub stores: Vec<Store>,
     pub current: Option<Arc<Current>>,
+    pub fetched: OrdMap<Arc<Fetch>, Fetched>,
+    /// In a test: the only content that there is, by URL.
+    pub mocks: Option<Arc<BTreeMap<String, String>>>,
 }
 
 /// Something that a rendering depends on.
@@ -31,8 +35,17 @@ pub enum Read {
     /// The objects of a store whose key starts with this, be there any or not.
     Store(u16, Arc<str>),
     CurrentConfig,
+    Url(Arc<Fetch>),
     /// Which unit's content a registered file has.
     File(Arc<str>),
+}
+
+/// Something that a unit is waiting for.
+#[derive(Clone)]
+pub enum Missing {
+    /// The body of an object in the on-demand store of this number.
+    Object(u16, Arc<ObjectRef>),
+    Url(Arc<Fetch>),
 }
 
 pub struct Emission {
@@ -51,8 +64,7 @@ pub struct Effects {
     /// Each with the object to tell, where that is not the unit's own.
     pub warnings: Vec<(Option<Arc<ObjectRef>>, String)>,
     pub statuses: Vec<(Arc<store::Object>, serde_json::Value)>,
-    /// Objects that an on-demand store has yet to load.
-    pub missing: Vec<(u16, Arc<ObjectRef>)>,
+    pub missing: Vec<Missing>,
     /// The template called `fail`.
     pub gave_up: bool,
 }
@@ -83,6 +95,21 @@ impl fmt::Debug for Scope {
 const SELF: &str = "__scope";
 
 impl Scope {
+    pub fn new(program: &Arc<Program>, inputs: &Arc<Inputs>, unit: UnitId) -> Self {
+        Self {
+            program: program.clone(),
+            inputs: inputs.clone(),
+            unit,
+            owner: None,
+            item: None,
+            members: None,
+            items: OnceLock::new(),
+            error: None,
+            effects: Mutex::default(),
+            fetched: Mutex::default(),
+        }
+    }
+
     pub fn of(state: &State) -> Result<Arc<Self>, Error> {
         let scope = state.lookup(SELF).and_then(|value| value.downcast_object());
         scope.ok_or_else(|| error(format!("`{SELF}` is reserved")))
@@ -103,7 +130,9 @@ impl Scope {
         let mut effects = self.effects.lock();
         effects.reads.insert(Read::Store(store, prefix.clone()));
         let unloaded = objects.iter().filter(|object| object.json.is_none());
-        effects.missing.extend(unloaded.map(|object| (store, object.reference.clone())));
+        effects
+            .missing
+            .extend(unloaded.map(|object| Missing::Object(store, object.reference.clone())));
         if !effects.missing.is_empty() {
             return Err(error("an object is not loaded yet"));
         }

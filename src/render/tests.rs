@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::haproxy::Version;
 use crate::haproxy::testing::seeded;
 use crate::identity::Identity;
-use crate::store::{self, Update};
+use crate::store;
 
 static IDENTITY: LazyLock<Identity> = LazyLock::new(|| Identity::generate().unwrap());
 
@@ -39,13 +39,6 @@ impl Renderer {
     fn admit(&self, name: &str, body: Value) -> Object {
         let (_, watch) = self.program.stores.iter().find(|(store, _)| store == name).unwrap();
         watch.admit(&watch.kind("Thing"), body).unwrap()
-    }
-
-    fn update(&mut self, name: &str, update: Update) {
-        let mut store =
-            self.inputs.stores[usize::from(self.program.store_index(name).unwrap())].clone();
-        store.apply(update);
-        self.set_store(name, &store);
     }
 
     fn put(&mut self, body: Value) {
@@ -142,7 +135,9 @@ fn an_object_that_is_not_loaded_is_pending_and_never_absent() {
     let object = renderer.admit("things", thing("a", 2020, json!({})));
     renderer.update("things", Update::Put(object.without_body()));
     assert_eq!(renderer.render().unwrap_err(), Stop::Pending);
-    assert_eq!(renderer.missing().map(|(_, object)| object.name()).collect::<Vec<_>>(), ["a"]);
+    assert!(
+        matches!(renderer.missing().next(), Some(Missing::Object(_, one)) if one.name() == "a")
+    );
     assert!(renderer.wants("things", &object));
     renderer.update("things", Update::Loaded(object));
     assert_eq!(renderer.text(CONFIG), "false\n");

@@ -9,7 +9,7 @@ use super::collections::{Collections, Slot};
 use super::escape::COLLECT;
 use super::output::{Layout, ensure_may_collect};
 use super::program::{Over, Program, Role, printed_by};
-use super::scope::{Effects, Emission, Inputs, Scope};
+use super::scope::{Effects, Emission, Inputs, Missing, Scope};
 use super::value;
 use crate::diagnostic::Diagnostic;
 use crate::origin::{SourceLine, UnitId};
@@ -33,18 +33,8 @@ pub fn attempt(
     error: Option<&Diagnostic>,
 ) -> Option<Attempt> {
     let template = &program.templates[usize::from(unit.template)];
-    let mut scope = Scope {
-        program: program.clone(),
-        inputs: inputs.clone(),
-        unit: unit.clone(),
-        owner: None,
-        item: None,
-        members: None,
-        items: Default::default(),
-        error: error.map(|error| error.message.clone()),
-        effects: Default::default(),
-        fetched: Default::default(),
-    };
+    let mut scope = Scope::new(program, inputs, unit.clone());
+    scope.error = error.map(|error| error.message.clone());
     let mut name = &template.name;
     if let Role::Unit { over, on_error, .. } = &template.role {
         if error.is_some() {
@@ -56,7 +46,7 @@ pub fn attempt(
                 (scope.owner, scope.item) =
                     (Some(object.reference.clone()), Some(value::stored(object)));
                 if object.json.is_none() {
-                    let missing = vec![(*store, object.reference.clone())];
+                    let missing = vec![Missing::Object(*store, object.reference.clone())];
                     let effects = Effects { missing, ..Effects::default() };
                     return Some(Attempt { owner: scope.owner, effects, error: None });
                 }

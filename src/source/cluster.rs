@@ -234,24 +234,29 @@ fn admit(watch: &Watch, kind: &Arc<ObjectKind>, mut object: DynamicObject) -> Op
     watch.admit(kind, body.into())
 }
 
+/// One object as `watch` would store it. None if it is gone, or no longer selected.
+pub async fn get(
+    client: &Client,
+    watch: &Watch,
+    object: &ObjectRef,
+) -> kube::Result<Option<Object>> {
+    let _turn = LOADS.acquire().await;
+    let found = call(api(client, &object.kind, object.namespace()).get_opt(object.name())).await?;
+    Ok(found.and_then(|found| admit(watch, &object.kind, found)))
+}
+
 /// Gets the body of one object of an on-demand store.
 pub async fn load(client: Client, watch: Arc<Watch>, object: Arc<ObjectRef>, sink: Sink) {
-    let (api, mut backoff) = (api(&client, &object.kind, object.namespace()), Backoff::new());
-    while sink.is_open() {
-        let permit = LOADS.acquire().await;
-        match call(api.get_opt(object.name())).await {
-            // If it is gone or no longer selected, the watch is about to say so.
-            Ok(found) => {
-                let loaded = found.and_then(|found| admit(&watch, &object.kind, found));
-                return loaded
-                    .into_iter()
-                    .for_each(|one| sink.send(Event::Update(Update::Loaded(one))));
-            }
+    let mut backoff = Backoff::new();
+    loop {
+        match get(&client, &watch, &object).await {
+            Ok(Some(loaded)) => return sink.send(Event::Update(Update::Loaded(loaded))),
+            // The watch is about to say so.
+            Ok(None) => return,
             Err(error) => {
                 sink.send(Event::Failing(format!("cannot get {object}: {}", explain(&error))))
             }
         }
-        drop(permit);
         backoff.wait().await;
     }
 }

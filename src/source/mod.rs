@@ -2,6 +2,7 @@
 
 pub mod cluster;
 mod folder;
+pub mod http;
 mod manifests;
 
 use std::sync::{Arc, Weak};
