@@ -19,6 +19,7 @@ mod routes;
 mod source;
 mod store;
 mod sync;
+mod testing;
 mod tls;
 mod webhook;
 mod yaml;

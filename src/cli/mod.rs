@@ -5,6 +5,7 @@ mod agent;
 mod diff;
 mod render;
 mod run;
+mod validate;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -31,6 +32,8 @@ enum Command {
     Agent(agent::Agent),
     /// Render the templates once, over manifests
     Render(render::Render),
+    /// Run the validationTests of a configuration
+    Validate(validate::Validate),
     /// List the operations that turn one configuration into another
     Diff(diff::Diff),
     /// Print the CustomResourceDefinition of HAProxyTemplateConfig
@@ -66,6 +69,7 @@ pub fn main() -> ExitCode {
         Command::Run(command) => command.run(),
         Command::Agent(command) => command.run(),
         Command::Render(command) => command.run(),
+        Command::Validate(command) => command.run(),
         Command::Diff(command) => command.run(),
         Command::Crd => config::crd().map_err(Failure::from).and_then(|crd| print(&crd)),
     };

@@ -114,8 +114,16 @@ impl Field {
                 serde_path_to_error::Segment::Seq { index } => index.to_string(),
                 step => step.to_string(),
             }));
-            Diagnostic::new(format!("{}: {}", field.steps.join("."), error.inner()))
-                .at(field.place())
+            let (name, cause) = (field.steps.join("."), error.inner().to_string());
+            // serde quotes the unknown field, and then the known ones.
+            let mut quoted = cause.split('`').skip(1).step_by(2);
+            match quoted.next().filter(|_| cause.starts_with("unknown field")) {
+                Some(key) => {
+                    Diagnostic::new(format!("unknown field `{name}`")).suggest(key, quoted)
+                }
+                None => Diagnostic::new(format!("{name}: {cause}")),
+            }
+            .at(field.place())
         })
     }
 }

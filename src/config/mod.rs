@@ -14,7 +14,7 @@ pub use duration::GoDuration;
 use kube::CustomResourceExt;
 pub use layer::{KIND, Layer};
 pub use settings::Overrides;
-pub use source::Source;
+pub use source::{Field, Source};
 pub use spec::*;
 
 use crate::diagnostic::Diagnostic;
@@ -25,6 +25,8 @@ pub struct Config {
     pub spec: Spec,
     /// The `spec` as it was written, from which this can be loaded again.
     pub written: Arc<serde_json::Value>,
+    /// Where `spec` was written.
+    pub field: Field,
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -91,7 +93,22 @@ impl Config {
                 .at(field.child(&["controller", "leaderElection"]).place())
                 .hint("keep 0 < retryPeriod < renewDeadline < leaseDuration"));
         }
-        Ok(Self { spec, written, warnings })
+        Ok(Self { spec, written, field, warnings })
+    }
+
+    /// The same with `context`, which was written at `field`, merged over its `extraContext`.
+    pub fn with_context(
+        &self,
+        mut context: serde_json::Map<String, serde_json::Value>,
+        field: &Field,
+    ) -> Result<Self, Diagnostic> {
+        settings::fill(&mut context, &self.spec.templating_settings.extra_context);
+        settings::complete(&mut context, &self.spec.settings).map_err(|(key, error)| {
+            error.at(field.child(&key.split('.').collect::<Vec<_>>()).place())
+        })?;
+        let mut config = self.clone();
+        config.spec.templating_settings.extra_context = context;
+        Ok(config)
     }
 
     #[cfg(test)]

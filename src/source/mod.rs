@@ -8,7 +8,7 @@ mod manifests;
 use std::sync::{Arc, Weak};
 
 pub use folder::Folder;
-pub use manifests::Manifests;
+pub use manifests::{Manifests, apply_defaults};
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::task::JoinSet;
 

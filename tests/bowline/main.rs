@@ -15,3 +15,4 @@ mod live;
 mod protocols;
 mod routing;
 mod tls;
+mod validate;
