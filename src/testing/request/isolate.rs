@@ -4,7 +4,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 use std::path::Path;
 
@@ -277,7 +277,9 @@ impl Listener {
         match (&self.ports, host_and_ports(address)) {
             (Some(own), Some((host, ports))) => {
                 let ip = if host == "localhost" { "127.0.0.1" } else { host }.parse::<IpAddr>();
-                let is_own = |ip: IpAddr| self.ip.map_or(ip.is_loopback(), |own| own == ip);
+                // Fixtures use the rest of 127.0.0.0/8 for Pods.
+                let is_local = |ip| ip == Ipv4Addr::LOCALHOST || ip == Ipv6Addr::LOCALHOST;
+                let is_own = |ip: IpAddr| self.ip.map_or(is_local(ip), |own| own == ip);
                 own.contains(ports.start()) && ip.is_ok_and(is_own)
             }
             _ => self.address.trim_start_matches("unix@") == address.trim_start_matches("unix@"),
