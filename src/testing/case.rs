@@ -224,3 +224,18 @@ fn same_text(first: &Bundle, second: &Bundle) -> Verdict {
 fn lines(texts: impl Iterator<Item = String>) -> String {
     texts.collect::<Vec<_>>().join("\n")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_renders_that_differ_are_shown_as_a_diff() {
+        let [first, second] = ["a\n", "b\n"].map(|text| {
+            let mut bundle = Bundle::default();
+            bundle.files.insert(CONFIG.into(), Document::new(Kind::Config, text));
+            bundle
+        });
+        assert!(same_text(&first, &second).unwrap_err().contains("-a\n+b"));
+    }
+}
