@@ -2,7 +2,10 @@
 
 mod admission;
 mod agent;
+mod completions;
+mod crd;
 mod diff;
+mod init;
 mod render;
 mod run;
 mod validate;
@@ -13,7 +16,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::config::{self, Overrides};
+use crate::config::Overrides;
 use crate::diagnostic::Diagnostic;
 
 /// Runs HAProxy from templates and Kubernetes objects.
@@ -26,6 +29,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a small configuration with a passing test
+    Init(init::Init),
     /// Watch a cluster or a folder of manifests, and keep HAProxy serving what is there
     Run(run::Run),
     /// Apply a controller's changes to the HAProxy in the same Pod
@@ -37,7 +42,9 @@ enum Command {
     /// List the operations that turn one configuration into another
     Diff(diff::Diff),
     /// Print the CustomResourceDefinition of HAProxyTemplateConfig
-    Crd,
+    Crd(crd::Crd),
+    /// Print a script that completes commands and flags in a shell
+    Completions(completions::Completions),
 }
 
 /// Why a command did not succeed.
@@ -71,7 +78,9 @@ pub fn main() -> ExitCode {
         Command::Render(command) => command.run(),
         Command::Validate(command) => command.run(),
         Command::Diff(command) => command.run(),
-        Command::Crd => config::crd().map_err(Failure::from).and_then(|crd| print(&crd)),
+        Command::Crd(command) => command.run(),
+        Command::Init(command) => command.run(),
+        Command::Completions(command) => command.run(),
     };
     let (status, message) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 pub use duration::GoDuration;
 use kube::CustomResourceExt;
-pub use layer::{KIND, Layer};
+pub use layer::{KIND, Layer, SCHEMA};
 pub use settings::Overrides;
 pub use source::{Field, Source};
 pub use spec::*;

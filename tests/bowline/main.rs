@@ -15,4 +15,5 @@ mod live;
 mod protocols;
 mod routing;
 mod tls;
+mod tutorial;
 mod validate;
