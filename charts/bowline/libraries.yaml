@@ -1,4 +1,4 @@
-# What each bundled library needs and watches, for RBAC. A test compares it with the libraries.
+# What each bundled library needs and watches, for RBAC and the webhook. A test keeps it current.
 base:
   libraries: []
   watchedResources:
@@ -7,7 +7,7 @@ base:
 ingress:
   libraries: [base]
   watchedResources:
-    ingresses: {apiVersion: networking.k8s.io/v1, resources: ingresses}
+    ingresses: {apiVersion: networking.k8s.io/v1, resources: ingresses, enableValidationWebhook: true}
     ingressclasses: {apiVersion: networking.k8s.io/v1, resources: ingressclasses}
 ssl:
   libraries: [base]

@@ -101,6 +101,20 @@ ingressClass:
   # Also takes the Ingresses that name no class.
   default: false
 
+# Refuses a broken configuration, and objects that the templates reject, when they are applied.
+webhook:
+  enabled: true
+  # With Fail, nothing that it checks can change while no controller is ready.
+  failurePolicy: Ignore
+  timeoutSeconds: 10
+  # Without cert-manager, the controller makes and renews the certificate.
+  certManager:
+    enabled: false
+    # Such as {kind: ClusterIssuer, name: internal}. A self-signed Issuer when empty.
+    issuerRef: {}
+  # PEM. When set, the API server must present a client certificate from this CA.
+  clientCA: ""
+
 rbac:
   # Cluster-wide rules beyond reading the watched resources: for status() and k8sResources.
   extraRules: []
@@ -110,3 +124,5 @@ networkPolicy:
   enabled: false
   # The peers that may reach the controller's admin port, such as a metrics scraper.
   adminFrom: []
+  # The API server's addresses, such as {ipBlock: {cidr: 10.0.0.0/28}}. Any address when empty.
+  webhookFrom: []

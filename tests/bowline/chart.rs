@@ -26,7 +26,8 @@ fn the_list_of_watches_matches_the_libraries() {
         let spec = &library["spec"];
         let mut watches = spec["watchedResources"].as_object().cloned().unwrap_or_default();
         for watch in watches.values_mut().filter_map(Value::as_object_mut) {
-            watch.retain(|field, _| ["apiVersion", "resources", "namespaces"].contains(&&**field));
+            let used = ["apiVersion", "resources", "namespaces", "enableValidationWebhook"];
+            watch.retain(|field, _| used.contains(&&**field));
         }
         let needs = spec["libraries"].as_array().cloned().unwrap_or_default();
         expected.insert(name, json!({"libraries": needs, "watchedResources": watches}));
@@ -105,11 +106,90 @@ mod for_a_real_cluster {
         let objects = template(json!({"config": config})).unwrap();
         assert_eq!(
             granted(find(&objects, "ClusterRole", "bowline:edge")),
-            ["endpointslices", "events", "ingressclasses", "services"]
+            [
+                "endpointslices",
+                "events",
+                "ingressclasses",
+                "services",
+                "validatingwebhookconfigurations"
+            ]
         );
         let role = find(&objects, "Role", "bowline:edge");
         assert_eq!(role["metadata"]["namespace"], "shop");
         assert_eq!(granted(role), ["ingresses", "ingresses/status"]);
+    }
+
+    fn controller_flags(objects: &[Value]) -> String {
+        let pod = &find(objects, "Deployment", "bowline-controller")["spec"]["template"]["spec"];
+        let words = pod["containers"][0]["args"].as_array().unwrap();
+        words.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn the_webhook_checks_the_configuration_and_the_watches_that_opt_in() {
+        let banners = json!({
+            "apiVersion": "v1", "resources": "configmaps", "namespaces": ["shop"],
+            "enableValidationWebhook": true,
+        });
+        let config = json!({"watchedResources": {"banners": banners, "again": banners}});
+        let objects =
+            template(json!({"config": config, "networkPolicy": {"enabled": true}})).unwrap();
+        let webhooks =
+            &find(&objects, "ValidatingWebhookConfiguration", "bowline.edge")["webhooks"];
+        let checked = webhooks.as_array().unwrap().iter().map(|webhook| {
+            assert_eq!(webhook["failurePolicy"], "Ignore");
+            assert!(webhook["clientConfig"].get("caBundle").is_none());
+            let namespaces = &webhook["namespaceSelector"]["matchExpressions"][0]["values"];
+            json!([
+                webhook["rules"][0]["apiGroups"][0],
+                webhook["rules"][0]["resources"][0],
+                namespaces
+            ])
+        });
+        let expected = json!([
+            ["haproxy-haptic.org", "haproxytemplateconfigs", ["edge"]],
+            ["networking.k8s.io", "ingresses", null],
+            ["", "configmaps", ["shop"]],
+        ]);
+        assert_eq!(checked.collect::<Value>(), expected);
+        let flags = "--webhook-configuration bowline.edge --webhook-service bowline-webhook";
+        assert!(controller_flags(&objects).ends_with(flags));
+        let rules = &find(&objects, "ClusterRole", "bowline:edge")["rules"];
+        assert_eq!(rules[1]["resourceNames"], json!(["bowline.edge"]));
+        let policy = find(&objects, "NetworkPolicy", "bowline-controller");
+        assert_eq!(policy["spec"]["ingress"], json!([{"ports": [{"port": 9443}]}]));
+    }
+
+    #[test]
+    fn cert_manager_takes_over_the_webhooks_certificate() {
+        let pem = "-----BEGIN CERTIFICATE-----\nAA==\n-----END CERTIFICATE-----\n";
+        let objects =
+            template(json!({"webhook": {"certManager": {"enabled": true}, "clientCA": pem}}))
+                .unwrap();
+        let flags = controller_flags(&objects);
+        assert!(flags.contains("--webhook-cert-dir") && flags.contains("--webhook-client-ca"));
+        assert_eq!(find(&objects, "ConfigMap", "bowline-webhook")["data"]["ca.crt"], pem);
+        find(&objects, "Issuer", "bowline-webhook");
+        let configuration = find(&objects, "ValidatingWebhookConfiguration", "bowline.edge");
+        let annotations = &configuration["metadata"]["annotations"];
+        assert_eq!(annotations["cert-manager.io/inject-ca-from"], "edge/bowline-webhook");
+        let granted = granted(find(&objects, "ClusterRole", "bowline:edge"));
+        assert!(!granted.contains(&"validatingwebhookconfigurations"));
+
+        let issuer = json!({"kind": "ClusterIssuer", "name": "internal"});
+        let objects =
+            template(json!({"webhook": {"certManager": {"enabled": true, "issuerRef": issuer}}}))
+                .unwrap();
+        assert_eq!(find(&objects, "Certificate", "bowline-webhook")["spec"]["issuerRef"], issuer);
+        assert!(objects.iter().all(|object| object["kind"] != "Issuer"));
+    }
+
+    #[test]
+    fn a_disabled_webhook_leaves_nothing() {
+        let webhook = json!({"enabled": false, "certManager": {"enabled": true}});
+        let objects =
+            template(json!({"webhook": webhook, "networkPolicy": {"enabled": true}})).unwrap();
+        assert!(!Value::from(objects).to_string().contains("webhook"));
     }
 
     #[test]

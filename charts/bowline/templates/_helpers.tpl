@@ -91,6 +91,23 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- toJson $used }}
 {{- end }}
 
+{{/* Every watch, as JSON by name. As in the controller, the resource's own replaces a library's. */}}
+{{- define "bowline.watches" -}}
+{{- $watches := dict }}
+{{- range include "bowline.libraries" . | fromJson }}
+  {{- $watches = merge $watches .watchedResources }}
+{{- end }}
+{{- range $name, $watch := .Values.config.watchedResources }}
+  {{- $_ := set $watches $name $watch }}
+{{- end }}
+{{- toJson $watches }}
+{{- end }}
+
+{{/* Releases of one name in two namespaces must not share it. */}}
+{{- define "bowline.webhookConfiguration" -}}
+{{- include "bowline.name" . }}.{{ .Release.Namespace -}}
+{{- end }}
+
 {{/* The resource's spec, as JSON. The other templates take ports and names from it, so they agree. */}}
 {{- define "bowline.spec" -}}
 {{- $libraries := include "bowline.libraries" . | fromJson }}

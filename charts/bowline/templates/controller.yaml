@@ -1,4 +1,7 @@
 {{- $this := list . "controller" }}
+{{- $webhook := .Values.webhook }}
+{{- $mountsCertificate := and $webhook.enabled $webhook.certManager.enabled }}
+{{- $mountsClientCA := and $webhook.enabled $webhook.clientCA }}
 {{- $spec := include "bowline.spec" . | fromJson }}
 {{- if and (gt (int .Values.controller.replicas) 1) (not (dig "controller" "leaderElection" "enabled" true $spec)) }}
   {{- fail "without leader election the replicas would fight: set controller.replicas to 1" }}
@@ -27,6 +30,23 @@ spec:
             - 0.0.0.0:9090
             - --log-format
             - {{ .Values.controller.logFormat }}
+            {{- if $webhook.enabled }}
+            - --webhook
+            - 0.0.0.0:9443
+            {{- if $mountsCertificate }}
+            - --webhook-cert-dir
+            - /var/run/bowline/webhook
+            {{- else }}
+            - --webhook-configuration
+            - {{ include "bowline.webhookConfiguration" . }}
+            - --webhook-service
+            - {{ include "bowline.name" . }}-webhook
+            {{- end }}
+            {{- if $mountsClientCA }}
+            - --webhook-client-ca
+            - /var/run/bowline/webhook-client/ca.crt
+            {{- end }}
+            {{- end }}
           env:
             - name: BOWLINE_NAMESPACE
               valueFrom:
@@ -36,6 +56,9 @@ spec:
                 fieldRef: {fieldPath: metadata.name}
           ports:
             - {name: admin, containerPort: 9090}
+            {{- if $webhook.enabled }}
+            - {name: webhook, containerPort: 9443}
+            {{- end }}
           livenessProbe:
             httpGet: {path: /healthz, port: 9090}
             periodSeconds: 10
@@ -49,7 +72,21 @@ spec:
           {{- include "bowline.confined" . | nindent 10 }}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            {{- if $mountsCertificate }}
+            - {name: webhook, mountPath: /var/run/bowline/webhook, readOnly: true}
+            {{- end }}
+            {{- if $mountsClientCA }}
+            - {name: webhook-client, mountPath: /var/run/bowline/webhook-client, readOnly: true}
+            {{- end }}
       volumes:
         {{- /* In memory, because the files for `haproxy -c` include private keys. */}}
         - name: tmp
           emptyDir: {medium: Memory}
+        {{- if $mountsCertificate }}
+        - name: webhook
+          secret: {secretName: {{ include "bowline.name" . }}-webhook-tls}
+        {{- end }}
+        {{- if $mountsClientCA }}
+        - name: webhook-client
+          configMap: {name: {{ include "bowline.name" . }}-webhook}
+        {{- end }}

@@ -29,10 +29,19 @@ spec:
   podSelector:
     matchLabels: {{- include "bowline.selector" (list . "controller") | nindent 6 }}
   policyTypes: [Ingress]
-  {{- with .Values.networkPolicy.adminFrom }}
+  {{- if or .Values.networkPolicy.adminFrom .Values.webhook.enabled }}
   ingress:
+    {{- with .Values.networkPolicy.adminFrom }}
     - ports:
         - port: 9090
       from: {{- toYaml . | nindent 8 }}
+    {{- end }}
+    {{- if .Values.webhook.enabled }}
+    - ports:
+        - port: 9443
+      {{- with .Values.networkPolicy.webhookFrom }}
+      from: {{- toYaml . | nindent 8 }}
+      {{- end }}
+    {{- end }}
   {{- end }}
 {{- end }}

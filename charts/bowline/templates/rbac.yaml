@@ -1,19 +1,15 @@
 {{- $this := list . "controller" }}
 {{- $account := printf "%s-controller" (include "bowline.name" .) }}
 
-{{- /* As in the controller, the resource's own watch replaces a library's of the same name. */}}
-{{- $watches := dict }}
-{{- range include "bowline.libraries" . | fromJson }}
-  {{- $watches = merge $watches .watchedResources }}
-{{- end }}
-{{- range $name, $watch := .Values.config.watchedResources }}
-  {{- $_ := set $watches $name $watch }}
-{{- end }}
-
 {{- /* Rules by namespace, where "" is the whole cluster. */}}
 {{- $events := dict "apiGroups" (list "") "resources" (list "events") "verbs" (list "create") }}
 {{- $scopes := dict "" (prepend .Values.rbac.extraRules $events) }}
-{{- range $watch := $watches }}
+{{- if and .Values.webhook.enabled (not .Values.webhook.certManager.enabled) }}
+  {{- $own := list (include "bowline.webhookConfiguration" .) }}
+  {{- $rule := dict "apiGroups" (list "admissionregistration.k8s.io") "resources" (list "validatingwebhookconfigurations") "resourceNames" $own "verbs" (list "get" "update") }}
+  {{- $_ := set $scopes "" (append (get $scopes "") $rule) }}
+{{- end }}
+{{- range $watch := include "bowline.watches" . | fromJson }}
   {{- $group := regexReplaceAll "/?[^/]*$" $watch.apiVersion "" }}
   {{- $rules := list (dict "apiGroups" (list $group) "resources" (list $watch.resources) "verbs" (list "get" "list" "watch")) }}
   {{- if and (eq $group "networking.k8s.io") (eq $watch.resources "ingresses") }}
