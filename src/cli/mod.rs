@@ -32,7 +32,7 @@ enum Command {
     /// Write a small configuration with a passing test
     Init(init::Init),
     /// Watch a cluster or a folder of manifests, and keep HAProxy serving what is there
-    Run(run::Run),
+    Run(Box<run::Run>),
     /// Apply a controller's changes to the HAProxy in the same Pod
     Agent(agent::Agent),
     /// Render the templates once, over manifests
