@@ -10,6 +10,7 @@ mod cluster;
 mod configuration;
 mod endpoints;
 mod folder;
+mod libraries;
 mod lifecycle;
 mod live;
 mod protocols;

@@ -84,6 +84,7 @@ struct Rewriter {
 pub fn isolate(text: &str, folder: &Path) -> Result<Isolated, SyntaxError> {
     let config = haproxy::parse(text)?;
     config.lines().try_for_each(refuse_unconfined)?;
+    config.sections.iter().try_fold(0, refuse_uncertain_section)?;
     let listeners = listeners(&config);
     let mut rewriter = Rewriter { listeners, servers: Vec::new(), inherited: ServerOptions::new() };
     let mut rewritten: String = config.preamble.iter().map(|line| line.raw).collect();
@@ -144,6 +145,28 @@ fn refuse_unconfined(line: &Line) -> Result<(), SyntaxError> {
     };
     let message = format!("request assertions cannot keep {what} off the network");
     Err(SyntaxError { line: line.number, message })
+}
+
+/// Past the end of the branch that opened a section, a line may belong to an earlier section,
+/// and need other treatment. Takes and returns the depth of `.if`s.
+fn refuse_uncertain_section(at_header: usize, section: &Section) -> Result<usize, SyntaxError> {
+    let (mut depth, mut is_uncertain) = (at_header, false);
+    for line in section.statements() {
+        match line.keyword() {
+            ".if" => depth += 1,
+            keyword @ (".elif" | ".else" | ".endif") => {
+                is_uncertain |= depth <= at_header;
+                depth = depth.saturating_sub((keyword == ".endif").into());
+            }
+            keyword if is_uncertain && !keyword.starts_with('.') => {
+                let message = "request assertions cannot tell this line's section, which depends \
+                               on an .if; keep the whole section inside the .if";
+                return Err(SyntaxError { line: line.number, message: message.to_owned() });
+            }
+            _ => {}
+        }
+    }
+    Ok(depth)
 }
 
 impl Rewriter {

@@ -215,6 +215,10 @@ fn a_bad_configuration_is_told_from_a_missing_binary() {
     let missing = Path::new("/nowhere/haproxy");
     assert!(matches!(start("", missing), Some(Error::Unavailable(_))));
     assert!(matches!(start("\"${A-bind}\" :80\n", missing), Some(Error::Refused(_))));
+    let conditional = "frontend a\n.if 0\ncache b\n.endif\nbind :80\n";
+    assert!(matches!(start(conditional, missing), Some(Error::Refused(_))));
+    let whole = ".if 0\ncache b\n.endif\nfrontend a\n.if 1\nbind :80\n.endif\nmode tcp\n";
+    assert!(matches!(start(whole, missing), Some(Error::Unavailable(_))));
     for (_, binary) in binaries() {
         let error = start("frontend a\nbind :80\nnonsense\n", &binary);
         assert!(matches!(&error, Some(Error::Refused(text)) if text.contains("haproxy.cfg:8")));
