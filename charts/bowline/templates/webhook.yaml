@@ -77,5 +77,12 @@ spec:
   secretName: {{ $name }}-tls
   dnsNames: [{{ $name }}.{{ .Release.Namespace }}.svc]
   issuerRef: {{- $certManager.issuerRef | default (dict "kind" "Issuer" "name" $name) | toYaml | nindent 4 }}
+{{- else }}
+{{- /* The controller fills it. It is listed here so that an uninstall always removes it. */}}
+---
+apiVersion: v1
+kind: Secret
+metadata: {{- include "bowline.metadata" $this | nindent 2 }}
+type: Opaque
 {{- end }}
 {{- end }}
