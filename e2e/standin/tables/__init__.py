@@ -1,0 +1,1 @@
+"""How each JSON model reads as HAProxy text, in the notation of `standin.notation`."""
