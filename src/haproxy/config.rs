@@ -118,6 +118,11 @@ impl Line<'_> {
         self.word(0)
     }
 
+    /// The words as written, with their quotes and escapes.
+    pub fn spellings(&self) -> Vec<&str> {
+        lexer::spellings(self.raw)
+    }
+
     pub fn is_conditional(&self) -> bool {
         matches!(self.keyword(), ".if" | ".elif" | ".else" | ".endif")
     }
@@ -150,7 +155,7 @@ macro_rules! section_kinds {
                 }
             }
 
-            pub fn keyword(self) -> &'static str {
+            pub const fn keyword(self) -> &'static str {
                 match self {
                     $(Self::$kind => $keyword,)*
                 }

@@ -68,6 +68,17 @@ pub fn words(line: &str) -> Result<Box<[Word<'_>]>, &'static str> {
     }
 }
 
+/// The text of each word of a line that [`words`] accepts.
+pub fn spellings(line: &str) -> Vec<&str> {
+    let mut rest = line.split(['\r', '\n']).next().unwrap_or_default();
+    let next = || {
+        let (after, text) = recognize(word).parse(rest.trim_start_matches(is_space)).ok()?;
+        rest = after;
+        Some(text).filter(|text| !text.is_empty())
+    };
+    std::iter::from_fn(next).collect()
+}
+
 type Lexed<'a, T = Cow<'a, str>> = IResult<&'a str, T, Fault>;
 
 fn word(input: &str) -> Lexed<'_> {

@@ -163,7 +163,7 @@ type Edit<'a> = (usize, Option<&'a Line<'a>>, Option<&'a Line<'a>>);
 
 /// Deletions from the last to the first, then insertions and updates from the first to the last,
 /// so that each index is right when its turn comes.
-fn edits<'a>(old: &[&'a Line<'a>], new: &[&'a Line<'a>]) -> Vec<Edit<'a>> {
+pub fn edits<'a>(old: &[&'a Line<'a>], new: &[&'a Line<'a>]) -> Vec<Edit<'a>> {
     if same_words(old.iter().copied(), new.iter().copied()) {
         return Vec::new();
     }

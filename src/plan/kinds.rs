@@ -66,7 +66,7 @@ impl<'a> Group<'a> {
     }
 }
 
-fn section_priority(kind: SectionKind) -> u8 {
+pub fn section_priority(kind: SectionKind) -> u8 {
     use SectionKind::*;
     match kind {
         Global | Userlist | CrtStore | LogForward | FcgiApp | Program => 10,
@@ -79,6 +79,10 @@ fn section_priority(kind: SectionKind) -> u8 {
     }
 }
 
+pub fn child_priority(section: SectionKind, keyword: &str) -> u8 {
+    child_kind(keyword).1.max(section_priority(section) + 1)
+}
+
 pub fn priority(change: &Change) -> u8 {
     match change {
         Change::File { .. } | Change::Certificate { .. } | Change::Preamble => FILE,
@@ -87,9 +91,7 @@ pub fn priority(change: &Change) -> u8 {
             section_priority(SectionKind::Backend)
         }
         Change::Server { .. } => SERVER,
-        Change::Child { section, kind, .. } => {
-            child_kind(kind).1.max(section_priority(section.kind) + 1)
-        }
+        Change::Child { section, kind, .. } => child_priority(section.kind, kind),
         Change::Entry { .. } | Change::ReplaceMap { .. } | Change::CrtListEntry { .. } => ENTRY,
     }
 }

@@ -18,8 +18,10 @@ mod words;
 
 use serde::Serialize;
 
+pub use children::edits;
 pub use early::early;
 pub use facts::Facts;
+pub use kinds::{Group, child_priority, section_priority};
 pub use operation::{Action, Change, Lane, Operation, SectionId};
 pub use read::read;
 pub use server::Server;
