@@ -17,6 +17,7 @@ use anyhow::Context;
 
 pub use self::connection::{Access, Credentials};
 use self::keeper::Keeper;
+pub use self::protocol::SERVER_NAME;
 pub use self::remote::Remote;
 use crate::sync::local::{Haproxy, Local};
 use crate::tls;

@@ -8,6 +8,7 @@ mod diff;
 mod init;
 mod render;
 mod run;
+mod sync;
 mod validate;
 
 use std::io::{self, Write};
@@ -41,6 +42,8 @@ enum Command {
     Validate(validate::Validate),
     /// List the operations that turn one configuration into another
     Diff(diff::Diff),
+    /// Bring a configuration to an HAProxy through its Data Plane API
+    Sync(sync::Sync),
     /// Print the CustomResourceDefinition of HAProxyTemplateConfig
     Crd(crd::Crd),
     /// Print a script that completes commands and flags in a shell
@@ -78,6 +81,7 @@ pub fn main() -> ExitCode {
         Command::Render(command) => command.run(),
         Command::Validate(command) => command.run(),
         Command::Diff(command) => command.run(),
+        Command::Sync(command) => command.run(),
         Command::Crd(command) => command.run(),
         Command::Init(command) => command.run(),
         Command::Completions(command) => command.run(),

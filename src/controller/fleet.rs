@@ -13,9 +13,10 @@ use super::origin::named;
 use super::stores::Stores;
 use crate::agent::{Access, Credentials, Remote};
 use crate::bundle::Bundle;
-use crate::config::{Dataplane, PodSelector, SecretRef, Spec, WatchedResource};
+use crate::config::{Dataplane, DriverKind, PodSelector, SecretRef, Spec, WatchedResource};
+use crate::dataplane::Sidecar;
 use crate::store::{Object, Store, Watch};
-use crate::sync::{Releases, Targets, Worker};
+use crate::sync::{Driver, Releases, Targets, Worker};
 
 /// The part of a configuration that says how to reach the Pods.
 #[derive(Clone, PartialEq)]
@@ -38,6 +39,16 @@ pub struct Crew<'a> {
     pub term: u64,
     pub releases: Releases,
     pub targets: &'a Targets,
+}
+
+impl Crew<'_> {
+    fn start(&self, name: &str, driver: impl Driver) -> JoinSet<()> {
+        let worker =
+            Worker::new(name.to_owned(), driver, self.releases.clone(), self.targets.clone());
+        let mut task = JoinSet::new();
+        task.spawn(async { drop(worker.run().await) });
+        task
+    }
 }
 
 pub struct Fleet {
@@ -123,11 +134,14 @@ impl Fleet {
         });
         for (name, identity) in found {
             if !self.members.contains_key(&name) {
-                let driver = self.remote(identity.1, crew.term);
-                let worker =
-                    Worker::new(name.clone(), driver, crew.releases.clone(), crew.targets.clone());
-                let mut task = JoinSet::new();
-                task.spawn(async { drop(worker.run().await) });
+                let task = match self.wiring.dataplane.driver {
+                    DriverKind::Agent => crew.start(&name, self.remote(identity.1, crew.term)),
+                    DriverKind::DataplaneApi => {
+                        let (access, settings) =
+                            (self.access.subscribe(), self.wiring.dataplane.clone());
+                        crew.start(&name, Sidecar::new(identity.1, access, settings))
+                    }
+                };
                 self.members.insert(name, Member { identity, _worker: task });
             }
         }
@@ -166,7 +180,12 @@ impl Fleet {
                     .ok_or_else(|| format!("the Secret {name} has no {key}; add it"))
             };
             let (username, password) = (text("dataplane_username")?, text("dataplane_password")?);
-            Ok(Arc::new(Credentials { username, password, ca: text("ca.crt")? }))
+            let ca = match self.wiring.dataplane.driver {
+                DriverKind::Agent => text("ca.crt")?,
+                // Without one, it is reached over plain HTTP.
+                DriverKind::DataplaneApi => text("ca.crt").unwrap_or_default(),
+            };
+            Ok(Arc::new(Credentials { username, password, ca }))
         };
         let access: Access = read();
         self.access.send_if_modified(|held| std::mem::replace(held, access.clone()) != access);
@@ -196,7 +215,10 @@ impl Fleet {
 
     /// What the Pods already run, from the first that has anything.
     pub fn borrow_bundle(&self, term: u64) -> impl Future<Output = Option<Bundle>> + use<> {
-        let remotes = self.members.values().map(|member| self.remote(member.identity.1, term));
+        // A Data Plane API does not give its certificates back.
+        let agents =
+            self.members.values().filter(|_| self.wiring.dataplane.driver == DriverKind::Agent);
+        let remotes = agents.map(|member| self.remote(member.identity.1, term));
         let fetches: FuturesUnordered<_> =
             remotes.map(|mut remote| async move { remote.fetch().await }).collect();
         async {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::bundle::Kind;
-use crate::config::Dataplane;
+use crate::config::{Dataplane, DriverKind};
 use crate::diagnostic::suggestion;
 use crate::hash;
 
@@ -22,17 +22,23 @@ pub struct Paths {
     maps: String,
     certs: String,
     general: String,
+    /// The Data Plane API renames a file that has more than one.
+    max_dots: usize,
 }
 
 impl Paths {
     pub fn new(dataplane: &Dataplane) -> Self {
         let last = |folder: &str| {
-            file_name(&Path::new(folder).file_name().unwrap_or_default().to_string_lossy())
+            file_name(
+                &Path::new(folder).file_name().unwrap_or_default().to_string_lossy(),
+                usize::MAX,
+            )
         };
         Self {
             maps: last(&dataplane.maps_dir),
             certs: last(&dataplane.ssl_certs_dir),
             general: last(&dataplane.general_storage_dir),
+            max_dots: if dataplane.driver == DriverKind::DataplaneApi { 1 } else { usize::MAX },
         }
     }
 
@@ -43,12 +49,16 @@ impl Paths {
             Kind::Cert => &self.certs,
             Kind::Config | Kind::CrtList | Kind::File => &self.general,
         };
-        if name.is_empty() { folder.clone() } else { format!("{folder}/{}", file_name(name)) }
+        if name.is_empty() {
+            folder.clone()
+        } else {
+            format!("{folder}/{}", file_name(name, self.max_dots))
+        }
     }
 }
 
 /// A plain name stays. Any other is made plain and gets `__` and its hash, which no plain name has.
-fn file_name(name: &str) -> String {
+fn file_name(name: &str, max_dots: usize) -> String {
     let plain = |c: char| c.is_ascii_alphanumeric() || "_-".contains(c);
     let (stem, extension) = match name.rsplit_once('.') {
         Some((stem, ending)) if ending.len() <= 8 && ending.chars().all(plain) => {
@@ -60,6 +70,7 @@ fn file_name(name: &str) -> String {
     if name.len() <= MAX_NAME
         && name.starts_with(plain)
         && name.chars().all(|c| plain(c) || c == '.')
+        && name.matches('.').count() <= max_dots
         && !looks_hashed
     {
         return name.to_owned();
@@ -76,9 +87,10 @@ mod tests {
 
     #[test]
     fn different_names_never_share_a_file_or_leave_the_folder() {
-        let (long, hashed) = ("x".repeat(500), file_name("a/b.pem"));
+        let (long, hashed) = ("x".repeat(500), file_name("a/b.pem", usize::MAX));
+        assert_eq!(file_name("a.b.pem", 1).matches('.').count(), 1);
         let names = ["a.b.pem", "a/b.pem", "a_b.pem", "a b.pem", "..", "../a", &long, &hashed];
-        let files: BTreeSet<_> = names.iter().map(|name| file_name(name)).collect();
+        let files: BTreeSet<_> = names.iter().map(|name| file_name(name, usize::MAX)).collect();
         assert_eq!(files.len(), names.len());
         assert!(files.contains("a.b.pem") && files.contains("a_b.pem"));
         for file in files {

@@ -16,6 +16,17 @@ pub trait Driver: Send + Sync + 'static {
 
     fn version(&self) -> Option<Version>;
 
+    /// How the last reload's changes travelled, for the status.
+    fn reload_lane(&self) -> &'static str {
+        "raw"
+    }
+
+    /// For a target that checks each bundle before it reloads: its version, and whether it is
+    /// HAProxy Enterprise.
+    fn own_check(&self) -> Option<(Version, bool)> {
+        None
+    }
+
     /// Resolves when [`Driver::chores`] has something to do. Cancel-safe.
     fn chore_due(&self) -> impl Future<Output = ()> + Send;
 

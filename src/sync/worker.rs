@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep_until};
 use super::breaker::Breaker;
 use super::{Driver, Error, Outcome, Permit, Report};
 use crate::bundle::Bundle;
-use crate::config::Dataplane;
+use crate::config::{Dataplane, DriverKind};
 use crate::haproxy::Version;
 use crate::haproxy::check::{Checker, Dns, Failure, Options};
 use crate::plan::{self, Facts};
@@ -55,7 +55,8 @@ pub struct Rules {
 
 impl Rules {
     pub fn new(dataplane: Dataplane, haproxy: &std::path::Path) -> Arc<Self> {
-        let checker = Checker::new(haproxy.to_owned(), dataplane.deployment_timeout.0);
+        let mut checker = Checker::new(haproxy.to_owned(), dataplane.deployment_timeout.0);
+        checker.leaves_enterprise_to_targets = dataplane.driver == DriverKind::DataplaneApi;
         let limit = Some(dataplane.max_parallel).filter(|limit| *limit > 0).unwrap_or(u16::MAX);
         Arc::new(Self { dataplane, checker, parallel: Semaphore::new(limit.into()) })
     }
@@ -188,6 +189,7 @@ impl<D: Driver> Worker<D> {
             self.last_reload.map(|at| at + release.rules.dataplane.min_deployment_interval.0);
         let (mut releases, retry_at) = (self.releases.clone(), self.reloads.retry_at);
         let refused = self.targets.borrow().get(&self.name).is_some_and(|state| state.refused);
+        let own_check = self.driver.own_check();
         async move {
             if let Some(at) = retry_at {
                 // A refusal is mended by the next release, which quarantines its cause.
@@ -201,10 +203,15 @@ impl<D: Driver> Worker<D> {
             }
             let release = releases.borrow().clone()?;
             let check = move || {
-                let result = release
-                    .rules
-                    .checker
-                    .check(&release.bundle, release.rules.check_options(false));
+                let (checker, options) =
+                    (&release.rules.checker, release.rules.check_options(false));
+                // The local HAProxy cannot speak for another edition or version.
+                let is_different =
+                    |(version, is_enterprise)| is_enterprise || checker.version() != Some(version);
+                let result = match own_check.is_some_and(is_different) {
+                    true => Ok(()),
+                    false => checker.check(&release.bundle, options),
+                };
                 (release, result)
             };
             spawn_blocking(check).await.ok()
@@ -235,7 +242,8 @@ impl<D: Driver> Worker<D> {
             Ok(Outcome::ReloadNeeded { reason }) => self.reloads.fail(&Error::Passing(reason)),
             Err(error) => {
                 self.reloads.fail(&error);
-                self.failed(error.to_string(), false);
+                let may_be_refusal = matches!(error, Error::Permanent(_));
+                self.failed(error.to_string(), may_be_refusal && self.driver.own_check().is_some());
             }
         }
     }
@@ -255,7 +263,7 @@ impl<D: Driver> Worker<D> {
             (state.live, state.refused) = (release.or(state.live.take()), false);
             if let Some(reason) = reload {
                 (state.lane, state.last_reload) =
-                    (Some("raw"), Some((Timestamp::now(), reason.clone())));
+                    (Some(self.driver.reload_lane()), Some((Timestamp::now(), reason.clone())));
             } else if *operations > 0 {
                 state.lane = Some("runtime");
             }

@@ -12,15 +12,16 @@ use std::io::{self, Read, Seek};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Component, Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use std::{env, fmt, thread};
 
 use parking_lot::Mutex;
 use rustix::process::{Pid, setpriority_process};
 
-use super::{parse, relocate_folders};
+use super::{Version, parse, relocate_folders};
 use crate::bundle::{Bundle, CONFIG, Kind};
+use crate::dataplane::enterprise_feature;
 use crate::hash;
 
 const REMEMBERED_SUCCESSES: usize = 16;
@@ -32,6 +33,9 @@ pub struct Checker {
     binary: PathBuf,
     timeout: Duration,
     successes: Mutex<VecDeque<String>>,
+    version: OnceLock<Option<Version>>,
+    /// Skips `haproxy -c` for a bundle that only HAProxy Enterprise can load.
+    pub leaves_enterprise_to_targets: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -71,7 +75,18 @@ pub struct Complaint {
 
 impl Checker {
     pub fn new(binary: PathBuf, timeout: Duration) -> Self {
-        Self { binary, timeout, successes: Mutex::default() }
+        Self {
+            binary,
+            timeout,
+            successes: Mutex::default(),
+            version: OnceLock::new(),
+            leaves_enterprise_to_targets: false,
+        }
+    }
+
+    /// Blocks the first time.
+    pub fn version(&self) -> Option<Version> {
+        *self.version.get_or_init(|| Version::of_binary(&self.binary).ok())
     }
 
     /// Blocks for up to the time limit.
@@ -87,7 +102,13 @@ impl Checker {
             Cow::Owned(relocated) => relocated,
             Cow::Borrowed(_) => text,
         };
-        inspect(bundle, &relocate(bundle.text(CONFIG).unwrap_or_default()))?;
+        let text = relocate(bundle.text(CONFIG).unwrap_or_default());
+        inspect(bundle, &text)?;
+        if self.leaves_enterprise_to_targets
+            && parse(&text).is_ok_and(|config| enterprise_feature(&config).is_some())
+        {
+            return Ok(());
+        }
 
         let folder = write(bundle, relocate).map_err(|error| {
             let place = env::temp_dir();

@@ -3,6 +3,7 @@
 pub mod client;
 pub mod cluster;
 pub mod controller;
+pub mod dataplane;
 pub mod network;
 pub mod objects;
 pub mod pod;
