@@ -43,6 +43,8 @@ haproxy:
     # The controller checks configurations with the HAProxy in its own image: keep them in step.
     tag: "3.4"
     pullPolicy: IfNotPresent
+  # What applies changes in each Pod: agent, or dataplaneapi for the HAProxy Data Plane API.
+  sidecar: agent
   replicas: 2
   autoscaling:
     enabled: false
@@ -71,6 +73,17 @@ haproxy:
 agent:
   resources:
     requests: {cpu: 50m, memory: 64Mi}
+
+# With haproxy.sidecar: dataplaneapi. Tested only against a stand-in, never with this image.
+dataplaneapi:
+  # Needs sh, dataplaneapi and haproxy on its PATH.
+  image:
+    repository: haproxytech/haproxy-debian
+    # haproxy.image.tag when empty.
+    tag: ""
+    pullPolicy: IfNotPresent
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
 
 # For every Pod. HAProxy and its agent share files and a socket, so they must be one user.
 podSecurityContext:

@@ -27,7 +27,7 @@ TYPES: dict[str, tuple[type, ...]] = {
 def load(path: Path) -> Any:
     """Parsing the YAML takes seconds, so a copy is kept as JSON."""
     source = path.read_bytes()
-    default_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bowline"
+    default_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bowline"
     cached = Path(os.environ.get("BOWLINE_CACHE", default_cache)) / f"openapi-{hashlib.md5(source).hexdigest()}.json"
     if not cached.exists():
         document = yaml.load(source, getattr(yaml, "CSafeLoader", yaml.SafeLoader))

@@ -93,7 +93,7 @@ class Handler(BaseHTTPRequestHandler):
                 record["violation"] = violation
                 raise ApiError(400, f"the request breaks the OpenAPI document: {violation}")
             return self.server.api.answer(request)
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001 - the client gets a 500, as from a handler that panics
             return failure(error)
 
     def send(self, response: Response) -> None:

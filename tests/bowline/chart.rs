@@ -212,6 +212,7 @@ mod for_a_real_cluster {
         for (values, named) in [
             (json!({"haproxy": {"replica": 3}}), "'replica'"),
             (json!({"haproxy": {"drainSeconds": 90}}), "terminationGracePeriodSeconds"),
+            (json!({"config": {"dataplane": {"driver": "dataplaneapi"}}}), "haproxy.sidecar"),
             (json!({"config": unelected}), "controller.replicas"),
         ] {
             let error = template(values).unwrap_err();

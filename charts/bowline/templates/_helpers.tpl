@@ -131,5 +131,8 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
   "credentialsSecretRef" (dict "name" (include "bowline.secretName" .))
   "dataplane" (dict "port" 5555)
   "templatingSettings" (dict "extraContext" $context) }}
+{{- if eq .Values.haproxy.sidecar "dataplaneapi" }}
+  {{- $_ := set $spec.dataplane "driver" "dataplaneapi" }}
+{{- end }}
 {{- mergeOverwrite $spec (deepCopy .Values.config) | toJson }}
 {{- end }}

@@ -4,6 +4,9 @@
 {{- $context := $spec.templatingSettings.extraContext }}
 {{- if le (int $haproxy.terminationGracePeriodSeconds) (int $haproxy.drainSeconds) }}
   {{- fail "haproxy.terminationGracePeriodSeconds must be greater than haproxy.drainSeconds" }}
+{{- end }}
+{{- if ne $haproxy.sidecar ($spec.dataplane.driver | default "agent") }}
+  {{- fail "config.dataplane.driver must match haproxy.sidecar: set only haproxy.sidecar" }}
 {{- end -}}
 apiVersion: apps/v1
 kind: Deployment
@@ -60,6 +63,9 @@ spec:
           {{- include "bowline.confined" . | nindent 10 }}
           volumeMounts:
             - {name: config, mountPath: /etc/haproxy}
+        {{- if eq $haproxy.sidecar "dataplaneapi" }}
+        {{- include "bowline.dataplaneapi" . | nindent 8 }}
+        {{- else }}
         {{- /* No probes: trouble in the agent must not take a serving Pod out of the Service. */}}
         - name: agent
           {{- include "bowline.image" . | nindent 10 }}
@@ -84,7 +90,12 @@ spec:
           volumeMounts:
             - {name: config, mountPath: /etc/haproxy}
             - {name: credentials, mountPath: /var/run/bowline, readOnly: true}
+        {{- end }}
       volumes:
+        {{- if eq $haproxy.sidecar "dataplaneapi" }}
+        - name: tmp
+          emptyDir: {medium: Memory}
+        {{- end }}
         - name: config
           emptyDir: {medium: Memory}
         - name: credentials

@@ -1,5 +1,6 @@
 """What stands in for each image. To add one, add a function of its tag to `IMAGES`."""
 
+import os
 import re
 import shutil
 import signal
@@ -8,11 +9,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from harness.paths import BOWLINE, CACHE, SCRATCH
+import yaml
+
+from harness.paths import BOWLINE, CACHE, CHECKOUT, SCRATCH
 
 HERE = Path(__file__).parent
 PYTHON = str(Path(sys.executable).resolve())
 DEFAULT_SERIES = "3.4"
+OPENAPI = CHECKOUT.parent / "shared/data/dataplane-api/openapi-3.4.2.yaml"
+STANDIN_LAUNCHER = f"""#!/bin/sh
+[ ! -f /opt/openapi.yaml ] || export STANDIN_OPENAPI=/opt/openapi.yaml
+BOWLINE_CACHE=/tmp PYTHONPATH=/opt exec {PYTHON} -S -m standin "$@"
+"""
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,8 @@ def prepare() -> None:
     """Copies the binary, so that a build during the run changes nothing."""
     shutil.copyfile(BOWLINE, SCRATCH / "bowline")
     (SCRATCH / "bowline").chmod(0o755)
+    (SCRATCH / "dataplaneapi").write_text(STANDIN_LAUNCHER)
+    (SCRATCH / "dataplaneapi").chmod(0o755)
 
 
 def _haproxy_files(series: str) -> dict[str, Path]:
@@ -58,12 +68,33 @@ def _haproxy(tag: str) -> Image:
     )
 
 
+def _dataplane_api(tag: str) -> Image:
+    files = _haproxy(tag).files
+    if real := os.environ.get("DATAPLANEAPI"):
+        files["/usr/local/bin/dataplaneapi"] = Path(real)
+    else:
+        files |= {
+            "/usr/local/bin/dataplaneapi": SCRATCH / "dataplaneapi",
+            "/opt/standin": CHECKOUT / "e2e/standin",
+            "/opt/yaml": Path(yaml.__file__).parent,
+            sys.base_prefix: Path(sys.base_prefix),
+        }
+        if OPENAPI.exists():
+            files["/opt/openapi.yaml"] = OPENAPI
+    return Image(["dataplaneapi"], files, stop_signal=signal.SIGUSR1)
+
+
 def _echo(_tag: str) -> Image:
     files = {"/echo.py": HERE / "echo.py", sys.base_prefix: Path(sys.base_prefix)}
     return Image([PYTHON, "-IS", "/echo.py"], files, user=1000)
 
 
-IMAGES: dict[str, Callable[[str], Image]] = {"bowline": _bowline, "haproxy": _haproxy, "echo": _echo}
+IMAGES: dict[str, Callable[[str], Image]] = {
+    "bowline": _bowline,
+    "haproxy": _haproxy,
+    "haproxy-debian": _dataplane_api,
+    "echo": _echo,
+}
 
 
 def find(reference: str) -> Image:

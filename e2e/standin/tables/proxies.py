@@ -37,11 +37,19 @@ PROXY = [
     *spelled("option K{adv_check=K}", "ldap-check redis-check ssl-hello-chk tcp-check"),
     "option httpchk{adv_check=httpchk} " + within("httpchk_params", "[{method}] [{uri}] [{version}] [{host}]")[0],
     "option smtpchk{adv_check=smtpchk} [{smtpchk_params.hello}] [{smtpchk_params.domain}]",
-    "option mysql-check{adv_check=mysql-check} [user {mysql_check_params.username}]"
-    " [{mysql_check_params.client_version}]",
+    (
+        "option mysql-check{adv_check=mysql-check} [user {mysql_check_params.username}]"
+        " [{mysql_check_params.client_version}]"
+    ),
     "option pgsql-check{adv_check=pgsql-check} [user {pgsql_check_params.username}]",
     "option http-restrict-req-hdr-names {http_restrict_req_hdr_names}",
     *within("forwardfor", "option forwardfor{enabled~} [except {except}] [header {header}] [if-none{ifnone?}]"),
+    *within(
+        "forwarded",
+        "option forwarded{enabled~} [proto{proto?}] [host{host?}] [host-expr {host_expr}] [by{by?}] [by-expr {by_expr}]"
+        " [by_port{by_port?}] [by_port-expr {by_port_expr}] [for{for?}] [for-expr {for_expr}] [for_port{for_port?}]"
+        " [for_port-expr {for_port_expr}]",
+    ),
     *within("originalto", "option originalto{enabled~} [except {except}] [header {header}]"),
     *within("redispatch", "option redispatch{enabled~} [{interval}]"),
     *spelled(
@@ -53,7 +61,18 @@ PROXY = [
     ),
     *(
         f"timeout {name.replace('_', '-')} {{{name}_timeout:ms}}"
-        for name in "http_request check connect client client_fin queue server server_fin tunnel tarpit".split()
+        for name in [
+            "http_request",
+            "check",
+            "connect",
+            "client",
+            "client_fin",
+            "queue",
+            "server",
+            "server_fin",
+            "tunnel",
+            "tarpit",
+        ]
     ),
     "timeout http-keep-alive {http_keep_alive_timeout:ms}",
     *spelled("external-check K {external_check_F}", "command path"),

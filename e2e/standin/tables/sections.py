@@ -150,8 +150,10 @@ KINDS = {
             *spelled("K {F}", "docroot index path_info"),
             *spelled("option K{F~}", "get_values keep_conn mpxs_conns"),
             "option max-reqs {max_reqs}",
-            "log_stderrs>log-stderr [global{global?}] [{address}] [len {len}] [format {format}] [{facility}] [{level}]"
-            " [{minlevel}]",
+            (
+                "log_stderrs>log-stderr [global{global?}] [{address}] [len {len}] [format {format}] [{facility}] [{level}]"
+                " [{minlevel}]"
+            ),
             "pass_headers>pass-header {name} [{cond} {cond_test}]",
             "set_params>set-param {name} {format} [{cond} {cond_test}]",
         ],
