@@ -9,6 +9,7 @@ mod cli;
 mod cluster;
 mod configuration;
 mod endpoints;
+mod fetch;
 mod folder;
 mod libraries;
 mod lifecycle;
