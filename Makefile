@@ -1,4 +1,4 @@
-.PHONY: test lint e2e cluster bench-failover demo install-check
+.PHONY: test lint e2e cluster bench-failover bench-admission demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -14,6 +14,9 @@ cluster: ## Run that cluster, with the chart installed, until Ctrl-C
 
 bench-failover: ## Measure how long changes stall when the leader is stopped
 	@scripts/e2e failover
+
+bench-admission: ## Measure the admission of one Ingress among 3,000
+	@scripts/e2e admission
 
 demo: ## Serve examples/quickstart on loopback until Ctrl-C
 	@scripts/demo

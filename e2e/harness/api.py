@@ -18,6 +18,7 @@ GROUPS = {
     "endpointslices": "apis/discovery.k8s.io/v1",
     "haproxytemplateconfigs": "apis/haproxy-haptic.org/v1alpha1",
     "ingresses": "apis/networking.k8s.io/v1",
+    "validatingwebhookconfigurations": "apis/admissionregistration.k8s.io/v1",
     "leases": "apis/coordination.k8s.io/v1",
 }
 
@@ -57,9 +58,14 @@ class Api:
         reply = connection.getresponse()
         text = reply.read().decode()
         self._per_thread.fresh_until = time.monotonic() + 30
+        self._per_thread.warning = reply.getheader("Warning", "")
         if reply.status >= 300:
             raise ApiError(reply.status, f"{method} {path}: {text}")
         return json.loads(text) if text.startswith("{") else {"text": text}
+
+    @property
+    def last_warning(self) -> str:
+        return str(self._per_thread.warning)
 
     def find(self, path: str) -> Json | None:
         try:

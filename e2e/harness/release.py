@@ -150,6 +150,36 @@ class Release:
             restore = [{"op": "replace", "path": "/spec", "value": original}]
             self.api.call("PATCH", CONFIG, restore, "application/json-patch+json")
 
+    def webhook_configuration(self) -> Json:
+        [found] = self.api.items(url("validatingwebhookconfigurations"))
+        return found
+
+    def _is_admitting(self) -> bool:
+        """Whether the webhook's warning about a missing Service reaches the client."""
+        probe = objects.ingress("probe", "absent")
+        self.api.call("POST", url("ingresses", objects.NAMESPACE) + "?dryRun=All", probe)
+        return "does not exist" in self.api.last_warning
+
+    def until_admitting(self) -> None:
+        until("every replica to admit", lambda: all(self._is_admitting() for _ in range(10)))
+
+    @contextlib.contextmanager
+    def without_admission(self) -> Iterator[None]:
+        configuration = self.webhook_configuration()
+        path = url("validatingwebhookconfigurations", name=name_of(configuration))
+
+        def match(conditions: list[Json]) -> None:
+            hooks = [{"name": hook["name"], "matchConditions": conditions or None} for hook in configuration["webhooks"]]
+            self.api.call("PATCH", path, {"webhooks": hooks}, "application/strategic-merge-patch+json")
+
+        self.until_admitting()
+        match([{"name": "never", "expression": "false"}])
+        try:
+            until("the webhook to be skipped", lambda: not self._is_admitting())
+            yield
+        finally:
+            match([])
+
     def under_traffic(self) -> contextlib.AbstractContextManager[None]:
         return traffic.without_failures(self.address, "web.test")
 

@@ -86,7 +86,7 @@ def test_a_new_leader_that_cannot_render_gives_a_new_pod_the_last_good_configura
     release.routes(host)
     broken = {"templateSnippets": {"unfinished": {"template": "{% if %}"}}}
     with release.under_traffic():
-        with release.configured(broken):
+        with release.without_admission(), release.configured(broken):
             release.reports("Valid", False)
             assert "unfinished" in release.status()["validationMessage"]
 
