@@ -1,8 +1,7 @@
 # The frontend that routes by map, and a backend for each Service port that a route names.
 #
-# Other libraries and your own snippets extend it at each render_glob, and feed two collections:
-#   routes    key: a prefix of HOST|PATH/?    value: the line KEY BACKEND|ROUTE
-#   backends  key: a backend's name           value: {name, namespace, service, port}
+# Other libraries and your own snippets extend it at each render_glob. They add routes with the macro
+# `route`, which feeds the collections routes, policies and backends.
 apiVersion: haproxy-haptic.org/v1alpha1
 kind: HAProxyTemplateConfig
 metadata:
@@ -89,6 +88,7 @@ spec:
         hard-stop-after {{ extraContext.timeouts.drain }}
         # For normalize-uri.
         expose-experimental-directives
+      {% include "lua" %}
       {{ render_glob("global-*") }}
 
       defaults base
@@ -104,6 +104,8 @@ spec:
         option redispatch 1
       {{ render_glob("defaults-*") }}
 
+      {{ render_glob("profiles-*") }}
+      {% include "profile" %}
       {{ render_glob("sections-*") }}
       frontend http from base
         {% from "listener" import bind %}
@@ -115,10 +117,7 @@ spec:
       {% include "forwarded-headers" %}
       {% include "find-route" %}
       {{ render_glob("frontend-*") }}
-        http-request return status 404 content-type text/plain string "404 Not Found\n" unless { var(txn.route) -m found }
-        http-after-response set-header Server bowline unless { res.hdr(server) -m found }
-        use_backend %[var(txn.route),field(1,|)]
-        default_backend unavailable
+      {% include "serve-route" %}
 
       # With no servers, it answers 503 for a route whose backend is not there.
       backend unavailable from base
@@ -129,6 +128,11 @@ spec:
     routes.map:
       template: |
         {{ collect("routes") }}
+    policies.map:
+      # A request may have read its route just before that changed.
+      retain: 30s
+      template: |
+        {{ collect("policies") }}
 
   templateSnippets:
     listener:
@@ -190,6 +194,85 @@ spec:
           http-request set-var(txn.route) var(txn.host),concat(|,txn.path,/?),map_beg({{ map }})
           http-request set-var(txn.route) var(txn.host),regsub(^[^.]+,*),concat(|,txn.path,/?),map_beg({{ map }}) unless { var(txn.route) -m found }
           http-request set-var(txn.route) str(|),concat(,txn.path,/?),map_beg({{ map }}) unless { var(txn.route) -m found }
+          http-request lua.find_rule if { var(txn.route) -m beg policy| }
+
+    serve-route:
+      template: |2
+          http-request return status 404 content-type text/plain string "404 Not Found\n" unless { var(txn.route) -m found }
+          http-request lua.apply_rule if { var(txn.route) -m beg policy| }
+        {{ render_glob("routed-*") }}
+          http-request wait-for-body time 1s at-least 8193 if { var(txn.mirror) -m found }
+          http-request lua.mirror if { var(txn.mirror) -m found }
+          http-response lua.edit_response if { var(txn.edit_response) -m found }
+          http-after-response set-header Server bowline unless { res.hdr(server) -m found }
+          use_backend %[var(txn.route),field(1,|)]
+          default_backend unavailable
+
+    route:
+      template: |
+        {% macro route(key, rules) %}
+          {% set compiled = routes.compile(key, rules) %}
+          {% for backend in compiled.backends %}{{ emit("backends", backend.name, backend) }}{% endfor %}
+          {% for name, part in compiled.parts %}{{ emit("policies", name, name ~ " " ~ part) }}{% endfor %}
+          {% set line %}{{ key }} {{ compiled.value }}{% endset %}
+          {{ emit("routes", key, line) }}
+        {% endmacro %}
+
+    lua:
+      template: |2
+          {% if capabilities.supports_log_profiles %}
+          tune.lua.bool-sample-conversion normal
+          {% endif %}
+          {% set maps = [pathResolver.GetPath("routes.map", "map"), pathResolver.GetPath("policies.map", "map")] %}
+          lua-load-per-thread {{ pathResolver.GetPath("policy.lua", "file") }} {{ maps[0] }} {{ maps[1] }}
+          lua-load-per-thread {{ pathResolver.GetPath("steps.lua", "file") }} {{ controller.secret_key | short_hash }}
+          lua-load-per-thread {{ pathResolver.GetPath("relay.lua", "file") }}
+
+    sections-relay:
+      template: |
+        frontend relay from base
+          bind unix@relay.sock mode 600
+          http-request set-var(txn.relay) req.fhdr(x-bowline-relay)
+          http-request del-header x-bowline-relay
+          # Only Lua reads this map. The rule is what lets its entries change with no reload.
+          http-request deny if { var(txn.relay),map_str({{ pathResolver.GetPath("policies.map", "map") }}) -m found }
+          use_backend %[var(txn.relay)]
+          default_backend unavailable
+
+    # A new backend needs no reload only if its profile is there already, so the usual ones always are.
+    profiles-common:
+      template: |
+        {% for profile in [{}, {"sticky": true}] %}
+          {{ emit("profiles", routes.profile(profile).name, routes.profile(profile)) }}
+        {% endfor %}
+
+    profile:
+      forEach: profiles
+      template: |
+        defaults {{ key }} from base
+        {% if item.tcp %}
+          mode tcp
+          timeout server {{ extraContext.timeouts.tunnel }}
+        {% else %}
+          {% for name in ["server", "tunnel"] + (["connect"] if capabilities.supports_dynamic_backends else []) %}
+          http-request set-timeout {{ name }} var(txn.timeout_{{ name }}) if { var(txn.timeout_{{ name }}) -m found }
+          {% endfor %}
+          {% if capabilities.supports_log_profiles %}
+          http-request set-retries var(txn.retries) if { var(txn.retries) -m found }
+          {% endif %}
+        {% endif %}
+        {% if item.sticky %}
+          cookie bowline-server indirect
+        {% endif %}
+        {% if item.balance == "hash" %}
+          balance hash var(txn.hash)
+          hash-type consistent
+        {% elif item.balance %}
+          balance {{ item.balance }}
+        {% endif %}
+        {% if item.retry_on %}
+          retry-on conn-failure{% for word in item.retry_on %} {{ word }}{% endfor %}
+        {% endif %}
 
     sections-health:
       template: |
@@ -214,9 +297,27 @@ spec:
       template: |
         {% set service = resources.services.GetSingle(item.namespace, item.service) %}
         {% set slices = resources.endpoints.Fetch(item.namespace, item.service) %}
-        backend {{ item.name }} from base
+        {% set options = item.options or {} %}
+        {% set profile = routes.profile(options.profile or {}) %}
+        {% if options %}{{ emit("profiles", profile.name, profile) }}{% endif %}
+        backend {{ item.name }} from {{ profile.name }}
         {% for server in routes.servers(item, service, slices, extraContext.allowExternalNames) %}
           server {{ server.name }} {{ server.address }}
-          {%- if server.h2c %} proto h2{% endif %}
+          {%- if options %}{% include "server-options" %}{% elif server.h2c %} proto h2{% endif %}
           {%- if server.external %} resolvers system init-addr none{% endif %}
         {% endfor %}
+
+    server-options:
+      template: >-
+        {%- set tls, h2 = options.tls, (options.h2 or server.h2c) and not profile.tcp %}
+        {%- if profile.sticky %} cookie {{ ((controller.secret_key | short_hash) ~ server.name) | short_hash }}{% endif %}
+        {%- if profile.balance == "hash" %} hash-key addr-port{% endif %}
+        {%- if not tls %}{% if h2 %} proto h2{% endif %}
+        {%- else %} ssl{% if h2 %} alpn h2{% endif %}
+        {%- if tls.sni %} sni str({{ tls.sni }}){% endif %}
+        {%- if tls.verify_name %} verifyhost {{ tls.verify_name }}{% endif %}
+        {%- if tls.client %} crt {{ fileRegistry.Register("cert", "client-" ~ (tls.client | short_hash) ~ ".pem", tls.client) }}{% endif %}
+        {%- if tls.ca == "system" %} verify required ca-file @system-ca
+        {%- elif tls.ca %} verify required ca-file {{ fileRegistry.Register("file", "ca-" ~ (tls.ca | short_hash) ~ ".pem", tls.ca) }}
+        {%- else %} verify none{% endif %}
+        {%- endif %}

@@ -72,7 +72,7 @@ spec:
           acl tls_host var(txn.host),map_str({{ map }}) -m found
           acl tls_host var(txn.host),regsub(^[^.]+,*),map_str({{ map }}) -m found
           # X-Forwarded-Proto is ours, or that of a trusted proxy which has already ended TLS.
-          http-request redirect code 308 location https://%[var(txn.host)]{{ port }}%[pathq] if !{ ssl_fc } tls_host !{ req.hdr(x-forwarded-proto) -m str https } !{ var(txn.path) -m beg /.well-known/acme-challenge/ }
+          http-request redirect code 308 location https://%[var(txn.host)]{{ port }}%[pathq] if !{ ssl_fc } tls_host !{ var(txn.allow_http) -m found } !{ req.hdr(x-forwarded-proto) -m str https } !{ var(txn.path) -m beg /.well-known/acme-challenge/ }
           {% endif %}
 
     tls-host:

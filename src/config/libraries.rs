@@ -2,17 +2,32 @@
 
 use std::collections::BTreeMap;
 
-use super::{Layer, Spec, settings};
+use super::{Layer, Output, Source, Spec, settings};
 use crate::diagnostic::Diagnostic;
 use crate::yaml;
 
+pub struct Bundled {
+    pub name: &'static str,
+    resource: &'static str,
+    /// What its folder has under `files/`, which become `files` that are not templates.
+    files: &'static [(&'static str, &'static str)],
+}
+
 macro_rules! bundled {
-    ($($name:literal),*) => {
-        &[$(($name, include_str!(concat!("../../libraries/", $name, "/library.yaml")))),*]
+    ($($name:literal: [$($file:literal),*],)*) => {
+        &[$(Bundled {
+            name: $name,
+            resource: include_str!(concat!("../../libraries/", $name, "/library.yaml")),
+            files: &[$(($file, include_str!(concat!("../../libraries/", $name, "/files/", $file)))),*],
+        }),*]
     };
 }
 
-pub const BUNDLED: &[(&str, &str)] = bundled!["base", "ingress", "ssl"];
+pub const BUNDLED: &[Bundled] = bundled! {
+    "base": ["policy.lua", "relay.lua", "steps.lua"],
+    "ingress": [],
+    "ssl": [],
+};
 
 /// The libraries that `layer` names, each after those that it needs, and each once.
 pub fn resolve(layer: &Layer) -> Result<Vec<(String, Layer)>, Diagnostic> {
@@ -21,13 +36,20 @@ pub fn resolve(layer: &Layer) -> Result<Vec<(String, Layer)>, Diagnostic> {
             if found.iter().any(|(seen, _)| seen == name) {
                 continue;
             }
-            let Some((_, text)) = BUNDLED.iter().find(|(bundled, _)| bundled == name) else {
+            let Some(bundled) = BUNDLED.iter().find(|bundled| bundled.name == name) else {
                 return Err(Diagnostic::new(format!("there is no library `{name}`"))
                     .at(layer.field.child(&["libraries", &index.to_string()]).place())
-                    .suggest(name, BUNDLED.iter().map(|(name, _)| *name)));
+                    .suggest(name, BUNDLED.iter().map(|bundled| bundled.name)));
             };
-            let file = yaml::File::new(format!("libraries/{name}/library.yaml"), *text);
+            let file = yaml::File::new(format!("libraries/{name}/library.yaml"), bundled.resource);
             let mut library = Layer::from_file(file)?;
+            for (file, text) in bundled.files {
+                let template = Source::verbatim(&format!("libraries/{name}/files/{file}"), text);
+                library
+                    .spec
+                    .files
+                    .insert((*file).to_owned(), Output { template, post_processing: vec![] });
+            }
             for (_, source) in super::layer::sources(&mut library.spec) {
                 source.in_library = true;
             }

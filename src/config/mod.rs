@@ -35,7 +35,8 @@ impl Config {
     pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Self, Diagnostic> {
         let bundled = || {
             let mut layer = Layer::default();
-            layer.spec.libraries = libraries::BUNDLED.iter().map(|one| one.0.to_owned()).collect();
+            layer.spec.libraries =
+                libraries::BUNDLED.iter().map(|one| one.name.to_owned()).collect();
             Ok(layer)
         };
         Self::new(file.map_or_else(bundled, Layer::read)?, overrides)

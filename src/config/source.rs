@@ -44,6 +44,12 @@ impl Field {
 }
 
 impl Source {
+    /// A template that gives exactly this text.
+    pub(super) fn verbatim(path: &str, text: &str) -> Self {
+        let field = Field { file: None, steps: vec![path.to_owned()] };
+        Self { text: format!("{{% raw %}}{text}{{% endraw %}}"), field, in_library: true }
+    }
+
     /// The place of one of the template's lines: in its YAML file where there is one.
     pub fn place(&self, line: usize) -> Place {
         let excerpt = self.text.lines().nth(line.wrapping_sub(1)).map(Box::from);

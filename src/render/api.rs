@@ -10,7 +10,7 @@ use super::collections::Slot;
 use super::escape::COLLECT;
 use super::output::Layout;
 use super::program::{Over, Target, printed_by};
-use super::scope::{Emission, Scope};
+use super::scope::{Emission, Read, Scope};
 use super::value::{self, Stored, error, record, text};
 use super::{filters, paths, rules};
 use crate::store;
@@ -19,6 +19,7 @@ const MAX_NESTING: i64 = 16;
 
 pub fn register(env: &mut Environment) {
     env.add_function("emit", emit);
+    env.add_function("emitted", emitted);
     env.add_function("collect", collect);
     env.add_function("fail", fail);
     env.add_function("warn", warn);
@@ -61,6 +62,17 @@ fn emit(state: &State, arguments: Rest<ValueOrKwargs>) -> Result<(), Error> {
     let number = earlier.map_or(0, |((_, number), _)| number + 1);
     emissions.insert((slot, number), emission);
     Ok(())
+}
+
+fn emitted(state: &State, collection: &Value, prefix: &Value) -> Result<Value, Error> {
+    let scope = Scope::of(state)?;
+    if scope.is_file() {
+        return Err(error("only a unit can call `emitted`; a whole file uses `collect`"));
+    }
+    let slot = Slot { collection: text(collection)?.into(), key: text(prefix)?.into() };
+    let found = scope.collections.under(&slot).map(|one| one.value.clone()).collect();
+    scope.effects.lock().reads.insert(Read::Emitted(slot));
+    Ok(found)
 }
 
 fn collect(state: &State, collection: &Value) -> Result<Value, Error> {

@@ -85,6 +85,15 @@ impl Collections {
         from.take_while(move |((other, _), _)| other == slot).map(|((_, rank), one)| (rank, one))
     }
 
+    /// All contributions to the keys that start with that of `prefix`, by key and then by age.
+    pub fn under(&self, prefix: &Slot) -> impl Iterator<Item = &Contribution> {
+        let inside = |slot: &Slot| {
+            slot.collection == prefix.collection && slot.key.starts_with(&*prefix.key)
+        };
+        let from = self.0.range((prefix.clone(), Rank::default())..);
+        from.take_while(move |((slot, _), _)| inside(slot)).map(|(_, one)| one)
+    }
+
     pub fn winner(&self, slot: &Slot) -> Option<(&Rank, &Contribution)> {
         let ((found, rank), winner) = self.0.get_next(&(slot.clone(), Rank::default()))?;
         (found == slot).then_some((rank, winner))

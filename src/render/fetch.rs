@@ -10,7 +10,6 @@ use minijinja::{Error, State, Value};
 use serde::Deserialize;
 
 use super::escape;
-use super::program::Role;
 use super::scope::{Read, Scope};
 use super::value::{error, text, to_rust};
 use crate::config::GoDuration;
@@ -115,15 +114,13 @@ pub fn fetch(
         let unmocked = || error(format!("{request} has no fixture; add it to httpResources"));
         return mocks.get(&request.url).map(|content| trusted(content)).ok_or_else(unmocked);
     }
-    // A unit can wait without holding anything up. A whole file cannot.
-    let is_file =
-        matches!(scope.program.templates[usize::from(scope.unit.template)].role, Role::File(_));
     let mut effects = scope.effects.lock();
     effects.reads.insert(Read::Url(request.clone()));
     let cause = match scope.inputs.fetched.get(&request) {
         Some(Fetched::Content(content)) => return Ok(trusted(content)),
         Some(Fetched::Failed(cause)) => cause,
-        Some(Fetched::Slow) if is_file && !options.critical => "it has not answered yet",
+        // A unit can wait without holding anything up. A whole file cannot.
+        Some(Fetched::Slow) if scope.is_file() && !options.critical => "it has not answered yet",
         Some(Fetched::Slow) | None => {
             effects.missing.push(super::Missing::Url(request));
             return Err(error("the content is not fetched yet"));

@@ -275,6 +275,7 @@ impl Ledger {
         let over = Over::Collection(slot.collection.clone());
         let consumers = program.units_over(&over);
         self.dirty.extend(consumers.map(|template| UnitId { template, key: slot.key.clone() }));
+        self.invalidate_prefixes(slot);
         self.judge(slot, rank);
         if wins {
             let winner = self.collections.winner(slot).map(|(_, winner)| winner);
@@ -282,6 +283,29 @@ impl Ledger {
             if self.collections.members(slot).any(|(other, _)| other != rank) {
                 self.contested.insert(slot.clone());
             }
+        }
+    }
+
+    /// Finds each read of a prefix of the key by stepping back through the ordered readers.
+    fn invalidate_prefixes(&mut self, slot: &Slot) {
+        let last = UnitId { template: u16::MAX, key: Arc::default() };
+        let mut probe = slot.clone();
+        while let Some((Read::Emitted(found), _)) =
+            self.readers.get_prev(&(Read::Emitted(probe), last.clone()))
+            && found.collection == slot.collection
+        {
+            let shared =
+                slot.key.bytes().zip(found.key.bytes()).take_while(|(a, b)| a == b).count();
+            let mut length = shared;
+            if shared == found.key.len() {
+                self.invalidate(&Read::Emitted(found.clone()));
+                let Some(shorter) = shared.checked_sub(1) else { return };
+                length = shorter;
+            }
+            probe = Slot {
+                key: slot.key[..slot.key.floor_char_boundary(length)].into(),
+                ..slot.clone()
+            };
         }
     }
 

@@ -47,23 +47,29 @@ pub fn order<'a>(
                 .at(snippet.template.sibling("forEach"))
                 .suggest(over, known));
         }
-        let emits = emits(scanned, vec![body_name(name), on_error_name(name)]);
-        waiting.push((name.as_str(), (!is_store).then_some(over), emits));
+        let reached = reached(scanned, vec![body_name(name), on_error_name(name)]);
+        let emits: BTreeSet<_> =
+            reached.iter().flat_map(|one| one.emits.iter().flatten()).collect();
+        let reads = reached.iter().flat_map(|one| &one.reads).map(String::as_str);
+        let needs: BTreeSet<_> = reads.chain((!is_store).then_some(over)).collect();
+        waiting.push((name.as_str(), needs, emits));
     }
-    // Units over stores first: they wait for nothing, and may emit to computed names.
-    waiting.sort_by_key(|(_, over, _)| over.is_some());
+    // Those that wait for nothing come first, and so may emit to computed names.
+    waiting.sort_by_key(|(_, needs, _)| !needs.is_empty());
 
     let mut units = Vec::new();
     while !waiting.is_empty() {
-        let feeder = |over: Option<&str>| {
-            waiting.iter().position(|(.., emits)| over.is_some_and(|over| emits.contains(over)))
+        let feeder = |needs: &BTreeSet<&str>| {
+            waiting
+                .iter()
+                .position(|(.., emits)| emits.iter().any(|name| needs.contains(name.as_str())))
         };
-        if let Some(ready) = waiting.iter().position(|(_, over, _)| feeder(*over).is_none()) {
+        if let Some(ready) = waiting.iter().position(|(_, needs, _)| feeder(needs).is_none()) {
             units.push(waiting.remove(ready).0);
             continue;
         }
         // Walking back this far from anywhere ends inside a cycle.
-        let walk = std::iter::successors(Some(0), |index| feeder(waiting[*index].1));
+        let walk = std::iter::successors(Some(0), |index| feeder(&waiting[*index].1));
         let inside: BTreeSet<_> = walk.skip(waiting.len()).take(waiting.len()).collect();
         let names: Vec<_> = inside.iter().map(|index| waiting[*index].0).collect();
         let message = format!("these snippets feed each other in a cycle: {}", names.join(", "));
@@ -74,12 +80,12 @@ pub fn order<'a>(
     Ok(Order { units, emitted })
 }
 
-/// The collections that these templates emit to, with all that they include.
-fn emits(scanned: &BTreeMap<String, Scanned>, mut open: Vec<String>) -> BTreeSet<&str> {
-    let (mut seen, mut found) = (BTreeSet::new(), BTreeSet::new());
+/// These templates, with all that they include.
+fn reached(scanned: &BTreeMap<String, Scanned>, mut open: Vec<String>) -> Vec<&Scanned> {
+    let (mut seen, mut found) = (BTreeSet::new(), Vec::new());
     while let Some(name) = open.pop() {
         let Some(template) = scanned.get(&name).filter(|_| seen.insert(name)) else { continue };
-        found.extend(template.emits.iter().flatten().map(String::as_str));
+        found.push(template);
         for pattern in template.includes.iter().map(|pattern| WildMatch::new(pattern)) {
             let snippets = scanned.keys().filter(|name| !name.ends_with(')'));
             open.extend(snippets.filter(|name| pattern.matches(name)).cloned());

@@ -3,8 +3,9 @@
 use minijinja::{Error, Value};
 use serde::de::DeserializeOwned;
 
-use super::value::{from_rust, record, text, to_rust};
-use crate::routes::{endpoints, ingress, tls};
+use super::value::{error, from_rust, record, text, to_rust};
+use crate::routes::backend::{Backend, Profile};
+use crate::routes::{endpoints, ingress, policy, tls};
 
 fn list<T: DeserializeOwned>(objects: &Value) -> Result<Vec<T>, Error> {
     objects.try_iter()?.map(|object| to_rust(&object)).collect()
@@ -21,6 +22,9 @@ pub fn functions() -> Value {
             "ingress",
             Value::from_function(|one: &Value| Ok(from_rust(&ingress::read(&to_rust(one)?)))),
         ),
+        ("compile", Value::from_function(compile)),
+        ("backend", Value::from_function(backend)),
+        ("profile", Value::from_function(profile)),
         ("service_problem", Value::from_function(service_problem)),
         ("servers", Value::from_function(servers)),
         ("addresses", Value::from_function(addresses)),
@@ -33,6 +37,28 @@ fn serves(object: &Value, classes: &Value, name: &str, fallback: &Value) -> Resu
     let classes: Vec<_> = classes.try_iter()?.filter_map(|one| to_rust(&one).ok()).collect();
     let fallback = fallback.is_true().then(|| text(fallback)).transpose()?;
     Ok(ingress::serves(&to_rust(object)?, &classes, name, fallback.as_deref()))
+}
+
+fn compile(key: &Value, rules: &Value) -> Result<Value, Error> {
+    Ok(from_rust(&policy::compile(&text(key)?, &list(rules)?).map_err(error)?))
+}
+
+fn backend(
+    namespace: &Value,
+    service: &Value,
+    port: &Value,
+    options: Option<&Value>,
+) -> Result<Value, Error> {
+    let plain = Backend::new(&text(namespace)?, &text(service)?, to_rust(port)?);
+    Ok(from_rust(&plain.with(options.map(to_rust).transpose()?.unwrap_or_default())))
+}
+
+/// The profile with every field set, and its `name`.
+fn profile(given: &Value) -> Result<Value, Error> {
+    let profile: Profile = if given.is_true() { to_rust(given)? } else { Profile::default() };
+    let mut fields = serde_json::to_value(&profile).unwrap_or_default();
+    fields["name"] = profile.name().into();
+    Ok(from_rust(&fields))
 }
 
 fn service_problem(backend: &Value, service: &Value, external: bool) -> Result<Value, Error> {

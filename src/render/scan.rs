@@ -64,6 +64,8 @@ pub struct Scanned {
     pub text: String,
     /// Collections that it emits to; none for a computed name.
     pub emits: Vec<Option<String>>,
+    /// Collections that it reads with `emitted`.
+    pub reads: Vec<String>,
     /// Names or patterns of the snippets that it includes or imports.
     pub includes: Vec<String>,
 }
@@ -73,7 +75,7 @@ pub struct Scanned {
 pub fn scan(template: &str) -> Scanned {
     static CALL: LazyLock<Regex> = LazyLock::new(|| {
         pattern(&format!(
-            r"{STRING}|\.\s*emit\b|\b(emit|fileRegistry\.Register|render_glob|render)\s*\((\s*({STRING})\s*[,)])?"
+            r"{STRING}|\.\s*emit\b|\b(emit|emitted|fileRegistry\.Register|render_glob|render)\s*\((\s*({STRING})\s*[,)])?"
         ))
     });
     static INCLUDE: LazyLock<Regex> = LazyLock::new(|| {
@@ -93,6 +95,10 @@ pub fn scan(template: &str) -> Scanned {
                 let name = call.get(3).map(unquote);
                 match call.get(1).map(|function| function.as_str()) {
                     Some("emit") => scanned.emits.push(name),
+                    Some("emitted") => {
+                        scanned.reads.extend(name);
+                        return call[0].to_owned();
+                    }
                     Some("fileRegistry.Register") => {}
                     Some(_) => {
                         scanned.includes.extend(name);

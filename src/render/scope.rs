@@ -13,7 +13,7 @@ use super::collections::{Collections, Slot};
 use super::current::Current;
 use super::fetch::{Fetch, Fetched};
 use super::output::Layout;
-use super::program::{HAPROXY_PODS, Program};
+use super::program::{HAPROXY_PODS, Program, Role};
 use super::value::{self, error, text};
 use crate::diagnostic::suggestion;
 use crate::origin::{SourceLine, UnitId};
@@ -34,6 +34,8 @@ pub struct Inputs {
 pub enum Read {
     /// The objects of a store whose key starts with this, be there any or not.
     Store(u16, Arc<str>),
+    /// What was emitted under the keys that start with this one.
+    Emitted(Slot),
     CurrentConfig,
     Url(Arc<Fetch>),
     /// Which unit's content a registered file has.
@@ -76,8 +78,9 @@ pub struct Scope {
     pub unit: UnitId,
     pub owner: Option<Arc<ObjectRef>>,
     pub item: Option<Value>,
-    /// For a unit over a collection: where to find `items`, which few templates read.
-    pub members: Option<(Collections, Slot)>,
+    pub collections: Collections,
+    /// The key of a unit over a collection.
+    pub slot: Option<Slot>,
     pub items: OnceLock<Value>,
     /// For `onError`: why the unit is quarantined.
     pub error: Option<String>,
@@ -102,12 +105,18 @@ impl Scope {
             unit,
             owner: None,
             item: None,
-            members: None,
+            collections: Collections::default(),
+            slot: None,
             items: OnceLock::new(),
             error: None,
             effects: Mutex::default(),
             fetched: Mutex::default(),
         }
+    }
+
+    /// Whether a whole file is being rendered, and not a unit.
+    pub fn is_file(&self) -> bool {
+        matches!(self.program.templates[usize::from(self.unit.template)].role, Role::File(_))
     }
 
     pub fn of(state: &State) -> Result<Arc<Self>, Error> {
@@ -152,9 +161,10 @@ impl Object for Scope {
             SELF => Some(Value::from_dyn_object(self.clone())),
             "resources" => Some(Value::from_object(Resources(self.program.clone()))),
             "item" => self.item.clone(),
-            "key" => self.members.as_ref().map(|(_, slot)| (&slot.key).into()),
-            "items" => self.members.as_ref().map(|(collections, slot)| {
-                let all = || collections.members(slot).map(|(_, one)| one.value.clone()).collect();
+            "key" => self.slot.as_ref().map(|slot| (&slot.key).into()),
+            "items" => self.slot.as_ref().map(|slot| {
+                let all =
+                    || self.collections.members(slot).map(|(_, one)| one.value.clone()).collect();
                 self.items.get_or_init(all).clone()
             }),
             "error" => self.error.as_ref().map(Value::from),

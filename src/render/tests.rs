@@ -182,6 +182,21 @@ fn values_are_escaped_unless_they_are_the_operators_or_marked_safe() {
 }
 
 #[test]
+fn a_unit_that_reads_a_prefix_of_a_collection_follows_it() {
+    let mut renderer = renderer(
+        "haproxyConfig: {template: \"{% include 'a' %}\"}\ntemplateSnippets:\n  \
+         a: {forEach: things, template: \"{{ emitted('names', item.metadata.name) | join(',') }}\"}\n  \
+         b: {forEach: things, template: \"{{ emit('names', item.metadata.name, item.spec.n) }}\"}",
+    );
+    for (name, n) in [("x", 1), ("xa", 2), ("xb", 3), ("y", 4)] {
+        renderer.put(thing(name, 2020, json!({"n": n})));
+    }
+    assert_eq!(renderer.text(CONFIG), "1,2,3\n2\n3\n4\n");
+    renderer.put(thing("xb", 2020, json!({"n": 5})));
+    assert_eq!(renderer.text(CONFIG), "1,2,5\n2\n5\n4\n");
+}
+
+#[test]
 fn post_processing_sees_each_line() {
     let mut renderer = renderer(
         "haproxyConfig:\n  template: \"a\\n      b\\n\"\n  \

@@ -34,6 +34,7 @@ pub fn attempt(
 ) -> Option<Attempt> {
     let template = &program.templates[usize::from(unit.template)];
     let mut scope = Scope::new(program, inputs, unit.clone());
+    scope.collections = collections.clone();
     scope.error = error.map(|error| error.message.clone());
     let mut name = &template.name;
     if let Role::Unit { over, on_error, .. } = &template.role {
@@ -56,7 +57,7 @@ pub fn attempt(
                 let (_, winner) = collections.winner(&slot)?;
                 (scope.owner, scope.item) =
                     (winner.origin.owner.clone(), Some(winner.value.clone()));
-                scope.members = Some((collections.clone(), slot));
+                scope.slot = Some(slot);
             }
         }
     }

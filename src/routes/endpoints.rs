@@ -1,44 +1,12 @@
 //! From a Service's port to the addresses that serve it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
+use super::backend::{Backend, Port};
 use super::is_dns_name;
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Backend {
-    /// Unique, since no Kubernetes name holds an underscore.
-    name: String,
-    namespace: String,
-    service: String,
-    port: Port,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(untagged)]
-pub enum Port {
-    Number(u16),
-    Name(String),
-}
-
-impl fmt::Display for Port {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Number(number) => number.fmt(f),
-            Self::Name(name) => name.fmt(f),
-        }
-    }
-}
-
-impl Backend {
-    pub fn new(namespace: &str, service: &str, port: Port) -> Self {
-        let name = format!("{namespace}_{service}_{port}");
-        Self { name, namespace: namespace.to_owned(), service: service.to_owned(), port }
-    }
-}
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default)]

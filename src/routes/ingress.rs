@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
-use super::endpoints::{Backend, Port};
+use super::backend::{Backend, Port};
 use super::{Metadata, is_dns_name, percent_encode};
 
 const LEGACY_CLASS: &str = "kubernetes.io/ingress.class";

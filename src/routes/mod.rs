@@ -1,7 +1,9 @@
 //! The rules of the Kubernetes specifications, as pure functions. HAProxy text is for templates.
 
+pub mod backend;
 pub mod endpoints;
 pub mod ingress;
+pub mod policy;
 pub mod tls;
 
 use std::collections::BTreeMap;

@@ -22,20 +22,28 @@ fn serve(content: &Arc<Mutex<Content>>) -> String {
     let url = format!("http://{}/rules?key=hunter2", listener.local_addr().unwrap());
     thread::spawn(move || {
         for mut stream in listener.incoming().flatten() {
-            let headers = parse_headers(BufReader::new(&stream).lines().skip(1).map_while(Result::ok).take_while(|line| !line.is_empty()));
+            let headers = parse_headers(
+                BufReader::new(&stream)
+                    .lines()
+                    .skip(1)
+                    .map_while(Result::ok)
+                    .take_while(|line| !line.is_empty()),
+            );
             let mut content = content.lock().unwrap();
             let Some(body) = content.body else {
                 content.silent.push(stream);
                 continue;
             };
             let tag = format!("\"{}\"", body.replace(' ', "-"));
-            let (status, body) = match (headers.get("authorization"), headers.get("if-none-match")) {
+            let (status, body) = match (headers.get("authorization"), headers.get("if-none-match"))
+            {
                 (Some(token), Some(seen)) if token == "Bearer hunter2" && *seen == tag => (304, ""),
                 (Some(token), _) if token == "Bearer hunter2" => (200, body),
                 _ => (401, ""),
             };
             content.not_modified += usize::from(status == 304);
-            let head = format!("etag: {tag}\r\ncontent-length: {}\r\nconnection: close", body.len());
+            let head =
+                format!("etag: {tag}\r\ncontent-length: {}\r\nconnection: close", body.len());
             let _ = write!(stream, "HTTP/1.1 {status} X\r\n{head}\r\n\r\n{body}");
         }
     });

@@ -1,0 +1,274 @@
+-- Carries out a route's policy: finds the rule for a request, then runs a step for each setting.
+--
+-- txn.route reads "policy|…" until every step has passed. No backend has that name, so any error
+-- here ends in 503.
+
+---@class Request
+---@field txn TXN
+---@field rule table
+---@field target table|nil
+---@field groups string[]|nil What the rule's path pattern captured
+---@field after fun(request: Request)[] Runs on the response
+
+---@alias Step fun(request: Request, value: any): boolean|nil True when it has answered
+
+local bowline = {}
+_G.bowline = bowline
+
+local routes_path, policies_path = table.unpack({ ... })
+local routes = Map.new(routes_path, Map._beg)
+local policies = Map.new(policies_path, Map._str)
+
+-- Policies are named by their content, so a cached one is never stale.
+local CACHED = 4096
+
+--- Remembers the results of a function of one string, up to a limit.
+---@generic T
+---@param compute fun(key: string): T
+---@return fun(key: string): T
+function bowline.cached(compute)
+  local cache, count = {}, 0
+  return function(key)
+    local value = cache[key]
+    if value == nil then
+      if count >= CACHED then cache, count = {}, 0 end
+      value = compute(key)
+      cache[key], count = value, count + 1
+    end
+    return value
+  end
+end
+
+---@param hex string
+---@return string
+local function byte_of(hex) return string.char(tonumber(hex, 16)) end
+
+--- Reads the JSON that the controller writes: no spaces, no nulls, and only \u00XX escapes.
+---@param text string
+---@param at integer
+---@return any value, integer next
+local function decode(text, at)
+  local first = text:sub(at, at)
+  if first == '"' then
+    local body, after = text:match('^"([^"]*)"()', at)
+    return (body:gsub("\\u00(%x%x)", byte_of)), after
+  elseif first ~= "{" and first ~= "[" then
+    local word, after = text:match("^([%w.+-]+)()", at)
+    return tonumber(word) or word == "true", after
+  end
+  local members = {}
+  if text:find("^.[]}]", at) then return members, at + 2 end
+  repeat
+    local key = #members + 1
+    if first == "{" then key, at = decode(text, at + 1) end
+    members[key], at = decode(text, at + 1)
+  until text:sub(at, at) ~= ","
+  return members, at + 1
+end
+
+local policy_named = bowline.cached(function(name)
+  local id, count = name:match("(%x+)|(%d+)")
+  local parts = {}
+  for part = 1, tonumber(count) do
+    parts[part] = assert(policies:lookup(id .. "." .. part), "a policy is missing")
+  end
+  return (decode(table.concat(parts), 1))
+end)
+
+bowline.regex = bowline.cached(function(pattern)
+  local compiled, regex = Regex.new(pattern, true)
+  assert(compiled, "a pattern does not compile")
+  return regex
+end)
+
+---@param text string
+---@return string
+function bowline.unescape(text) return (text:gsub("%%(%x%x)", byte_of)) end
+
+--- Every line of a request header, joined; nil if there is none.
+---@param txn TXN
+---@param name string
+---@return string|nil
+function bowline.header(txn, name)
+  local lines = txn.http:req_get_headers()[name]
+  return lines and table.concat(lines, ",", 0, #lines)
+end
+
+---@param txn TXN
+---@param name string
+---@return string|nil
+function bowline.parameter(txn, name)
+  for key, value in (txn.f:query() or ""):gmatch("([^&=]+)=?([^&]*)") do
+    if bowline.unescape(key) == name then return bowline.unescape((value:gsub("+", " "))) end
+  end
+end
+
+---@param txn TXN
+---@param name string
+---@return string|nil
+function bowline.cookie(txn, name)
+  local lines = txn.http:req_get_headers().cookie
+  for key, value in (lines and table.concat(lines, ";", 0, #lines) or ""):gmatch("([^;=%s]+)=([^;]*)") do
+    if key == name then return value end
+  end
+end
+
+local SOURCES = { headers = bowline.header, query = bowline.parameter, cookies = bowline.cookie }
+
+--- Whether a `when` holds. For a path pattern, it also gives the groups.
+---@param txn TXN
+---@param when table|nil
+---@return boolean holds, string[]|nil groups
+local function holds(txn, when)
+  if not when then return true end
+  if when.method and when.method ~= txn.f:method() then return false end
+  for field, read in pairs(SOURCES) do
+    for _, condition in ipairs(when[field] or {}) do
+      local value = read(txn, condition.name)
+      if not value then return false end
+      if condition.regex then
+        if not bowline.regex(condition.value):exec(value) then return false end
+      elseif value ~= condition.value then
+        return false
+      end
+    end
+  end
+  if not when.path then return true end
+  return bowline.regex(when.path):match(bowline.unescape(txn:get_var("txn.path")))
+end
+
+--- Sets txn.route from the first rule that holds: of the longest key first, under each host in turn.
+---@param txn TXN
+---@param hosts string[] What stands before the `|` of a key
+function bowline.route(txn, hosts)
+  txn:set_var("txn.route", "policy|")
+  local tail = "|" .. txn:get_var("txn.path") .. "/?"
+  for _, host in ipairs(hosts) do
+    local subject = host .. tail
+    local entry = routes:lookup(subject)
+    while entry do
+      local policy, key_length = entry:match("^policy|[^|]*|(%x+|%d+)|(%d+)$")
+      if not policy then return txn:set_var("txn.route", entry) end
+      for _, rule in ipairs(policy_named(policy)) do
+        local matches, groups = holds(txn, rule.when)
+        if matches then
+          txn:set_priv({ rule = rule, groups = groups, after = {} })
+          if rule.settings and rule.settings.allow_http then txn:set_var("txn.allow_http", true) end
+          return txn:set_var("txn.route", "policy|" .. rule.name)
+        end
+      end
+      entry = routes:lookup(subject:sub(1, tonumber(key_length) - 1))
+    end
+  end
+  txn:unset_var("txn.route")
+end
+
+---@type { order: number, field: string, run: Step }[]
+local steps = {}
+local known = { allow_http = true }
+
+--- Registers what a setting does. Steps run in order: below 100 they guard or answer, and from 100
+--- they change a request that is going to a backend.
+---@param order number
+---@param field string
+---@param run Step
+function bowline.step(order, field, run)
+  known[field] = true
+  steps[#steps + 1] = { order = order, field = field, run = run }
+  table.sort(steps, function(a, b) return a.order < b.order end)
+end
+
+--- Answers the request here. The result is for a step to return.
+---@param request Request
+---@param status integer
+---@param headers table<string, string>|nil
+---@return boolean
+function bowline.answer(request, status, headers)
+  request.reply = { status = status, headers = {} }
+  for name, value in pairs(headers or {}) do request.reply.headers[name] = { value } end
+  return true
+end
+
+--- Edits the response's headers, be it a backend's or one from `bowline.answer`.
+---@param request Request
+---@param action "set"|"add"|"del"
+---@param name string
+---@param value string|nil
+function bowline.edit_response(request, action, name, value)
+  if not request.reply then
+    return request.txn.http["res_" .. action .. "_header"](request.txn.http, name, value)
+  end
+  local values = action == "add" and request.reply.headers[name:lower()] or {}
+  values[#values + 1] = value
+  request.reply.headers[name:lower()] = values
+end
+
+---@param request Request
+---@param settings table|nil
+local function run_steps(request, settings)
+  if not settings or request.reply then return end
+  for field in pairs(settings) do assert(known[field], "no library carries out " .. field) end
+  for _, step in ipairs(steps) do
+    local value = settings[step.field]
+    if value ~= nil and step.run(request, value) then return end
+  end
+end
+
+---@param request Request
+---@return table|nil
+local function choose_target(request)
+  local total, targets = 0, request.rule.targets or {}
+  for _, target in ipairs(targets) do
+    if not target.when then
+      total = total + target.weight
+    elseif holds(request.txn, target.when) then
+      return target
+    end
+  end
+  local wanted = bowline.preferred_backend and bowline.preferred_backend(request)
+  local chosen, ticket = nil, total > 0 and math.random(total) or 0
+  for _, target in ipairs(targets) do
+    if not target.when and target.weight > 0 then
+      if wanted and wanted(target.backend) then return target end
+      ticket = ticket - target.weight
+      chosen = chosen or ticket <= 0 and target or nil
+    end
+  end
+  return chosen
+end
+
+--- The state of a request that has a rule, for actions that run later.
+---@param txn TXN
+---@return Request
+function bowline.request(txn)
+  local request = txn:get_priv()
+  request.txn = txn
+  return request
+end
+
+---@param request Request
+local function finish(request)
+  for _, edit in ipairs(request.after) do edit(request) end
+end
+
+core.register_action("find_rule", { "http-req" }, function(txn)
+  local host = txn:get_var("txn.host")
+  bowline.route(txn, { host, (host:gsub("^[^.]+", "*")), "" })
+end)
+
+core.register_action("apply_rule", { "http-req" }, function(txn)
+  local request = bowline.request(txn)
+  -- Chosen on the request as it came, before any step edits it.
+  request.target = choose_target(request)
+  run_steps(request, request.rule.settings)
+  run_steps(request, request.target and request.target.settings)
+  if request.reply then
+    finish(request)
+    return txn:done(request.reply)
+  end
+  if #request.after > 0 then txn:set_var("txn.edit_response", true) end
+  local backend = request.target and request.target.backend or "unavailable"
+  txn:set_var("txn.route", backend .. "|" .. request.rule.name)
+end)
+
+core.register_action("edit_response", { "http-res" }, function(txn) finish(bowline.request(txn)) end)

@@ -1,0 +1,158 @@
+-- The settings that answer a request, or change it on its way.
+
+local answer, edit_response, header, step = bowline.answer, bowline.edit_response, bowline.header, bowline.step
+
+step(0, "respond", function(request, status)
+  -- A gRPC client reads its own status, and takes 500 for "unknown".
+  if status == 500 and (header(request.txn, "content-type") or ""):find("^application/grpc") then status = 503 end
+  return answer(request, status)
+end)
+
+step(10, "response_headers", function(request, edits)
+  table.insert(request.after, function()
+    for _, pair in ipairs(edits.set or {}) do edit_response(request, "set", pair[1], pair[2]) end
+    for _, pair in ipairs(edits.add or {}) do edit_response(request, "add", pair[1], pair[2]) end
+    for _, name in ipairs(edits.remove or {}) do edit_response(request, "del", name) end
+  end)
+end)
+
+---@param allowed string[]|nil
+---@param origin string
+---@return boolean
+local function allows_origin(allowed, origin)
+  for _, pattern in ipairs(allowed or {}) do
+    local head, tail = pattern:match("^(.-)%*(.*)$")
+    local middle = head and origin:sub(#head + 1, -#tail - 1)
+    if pattern == "*" or pattern == origin then return true end
+    if middle and head .. middle .. tail == origin and middle:find("^[%w.-]+$") then return true end
+  end
+  return false
+end
+
+-- Before any authentication, since a browser sends no credentials with a preflight.
+step(40, "cors", function(request, cors)
+  local txn = request.txn
+  local origin, method = header(txn, "origin"), header(txn, "access-control-request-method")
+  local is_preflight = origin and method and txn.f:method() == "OPTIONS"
+  local granted = {}
+  if origin and allows_origin(cors.origins, origin) then
+    -- With credentials a browser takes no `*`, so what was asked for is named.
+    local function list(names, asked)
+      return names and (names[1] == "*" and asked or table.concat(names, ", "))
+    end
+    granted["allow-origin"] = cors.origins[1] == "*" and not cors.credentials and "*" or origin
+    granted["allow-credentials"] = cors.credentials and "true"
+    granted["expose-headers"] = list(cors.expose)
+    if is_preflight then
+      granted["allow-methods"] = list(cors.methods, method)
+      granted["allow-headers"] = list(cors.headers, header(txn, "access-control-request-headers"))
+      granted["max-age"] = cors.max_age and tostring(cors.max_age)
+    end
+  end
+  table.insert(request.after, function()
+    edit_response(request, "del", "access-control-allow-origin")
+    edit_response(request, "del", "access-control-allow-credentials")
+    edit_response(request, "add", "vary", "Origin")
+    for name, value in pairs(granted) do edit_response(request, "set", "access-control-" .. name, value) end
+  end)
+  return is_preflight and answer(request, 204) or nil
+end)
+
+--- The ways to make a new path, by the name of the edit. Each works on the path as it was sent.
+---@type table<string, fun(request: Request, edit: any): string>
+bowline.path_edits = {
+  full = function(_, path) return path end,
+  prefix = function(request, edit)
+    local rest = request.txn.f:path()
+    -- Segments are counted as they were matched: an encoded slash is one, and several are one.
+    local plain = rest:gsub("%%2[fF]", "///")
+    local at = 1
+    for _ = 1, edit.segments do at = plain:match("^/*[^/]*()", at) end
+    rest = rest:sub(at):gsub("^%%2[fF]", "/")
+    local path = edit.with:gsub("/+$", "") .. rest
+    return path:find("^/") and path or "/" .. path
+  end,
+}
+
+---@param request Request
+---@param edit table|nil
+---@return string
+local function edited_path(request, edit)
+  local kind, value = next(edit or {})
+  return kind and bowline.path_edits[kind](request, value) or request.txn.f:path()
+end
+
+local DEFAULT_PORTS = { http = 80, https = 443 }
+
+step(90, "redirect", function(request, to)
+  local txn = request.txn
+  local scheme = to.scheme or header(txn, "x-forwarded-proto") == "https" and "https" or "http"
+  local port = to.port and to.port ~= DEFAULT_PORTS[scheme] and ":" .. to.port or ""
+  local host, query = to.host or txn:get_var("txn.host"), txn.f:query()
+  local location = to.location
+    or scheme .. "://" .. host .. port .. edited_path(request, to.path) .. (query and "?" .. query or "")
+  return answer(request, to.status, { location = location })
+end)
+
+step(110, "rewrite", function(request, to)
+  if to.path then request.txn.http:req_set_path(edited_path(request, to.path)) end
+  if to.host then request.txn.http:req_set_header("host", to.host) end
+end)
+
+step(120, "request_headers", function(request, edits)
+  local http = request.txn.http
+  for _, pair in ipairs(edits.set or {}) do http:req_set_header(pair[1], pair[2]) end
+  for _, pair in ipairs(edits.add or {}) do http:req_add_header(pair[1], pair[2]) end
+  for _, name in ipairs(edits.remove or {}) do http:req_del_header(name) end
+end)
+
+-- The backends' profiles read these variables.
+step(130, "timeouts", function(request, timeouts)
+  for name, milliseconds in pairs(timeouts) do request.txn:set_var("txn.timeout_" .. name, milliseconds) end
+end)
+
+step(131, "retries", function(request, count) request.txn:set_var("txn.retries", count) end)
+
+-- A cookie's name is part of a backend, so every sticky backend uses this one, and the session is
+-- copied into it. A session is the backend's tag, a dot, and the server's cookie: a keyed hash of its name.
+local STICKY, SALT = "bowline-server", ...
+
+---@param request Request
+---@param affinity table
+---@return string|nil tag, string|nil server
+local function session(request, affinity)
+  local read = affinity.header and header or bowline.cookie
+  return (read(request.txn, affinity.name) or ""):match("^(%x+)%.(%x+)$")
+end
+
+---@param request Request
+---@param backend string|nil
+---@return string
+local function tag_of(request, backend) return ("%x"):format(request.txn.c:crc32(backend or "-")) end
+
+--- A session outweighs the targets' weights.
+---@param request Request
+---@return (fun(backend: string|nil): boolean)|nil
+function bowline.preferred_backend(request)
+  local affinity = request.rule.settings and request.rule.settings.affinity
+  local tag = affinity and session(request, affinity)
+  return tag and function(backend) return tag_of(request, backend) == tag end
+end
+
+step(140, "affinity", function(request, affinity)
+  local _, server = session(request, affinity)
+  local cookies = request.txn.http:req_get_headers().cookie
+  if server then
+    local others = cookies and "; " .. table.concat(cookies, "; ", 0, #cookies) or ""
+    request.txn.http:req_set_header("cookie", STICKY .. "=" .. server .. others)
+  end
+  table.insert(request.after, function()
+    local txn = request.txn
+    if request.reply then return end
+    local chosen = txn.c:hex(txn.c:sha2(SALT .. txn.f:srv_name())):lower():sub(1, 16)
+    if chosen == server then return end
+    local value = tag_of(request, request.target.backend) .. "." .. chosen
+    if affinity.header then return edit_response(request, "set", affinity.name, value) end
+    edit_response(request, "add", "set-cookie", affinity.name .. "=" .. value .. affinity.attributes)
+  end)
+end)

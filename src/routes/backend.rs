@@ -1,0 +1,111 @@
+//! A Service port, and how HAProxy talks to it.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::hash;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Backend {
+    /// Unique, since no Kubernetes name holds an underscore. Options add their hash, so that a
+    /// change to them is a new backend beside a draining one.
+    pub name: String,
+    pub namespace: String,
+    pub service: String,
+    pub port: Port,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub options: Option<Box<Options>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Port {
+    Number(u16),
+    Name(String),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {
+    /// HTTP/2, whatever the port's `appProtocol`.
+    pub h2: bool,
+    pub tls: Option<Tls>,
+    pub profile: Profile,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Tls {
+    pub sni: Option<String>,
+    /// PEM certificates, or `system`. With none, the server is not verified.
+    pub ca: Option<String>,
+    /// The name that the server's certificate must have, where that is not `sni`.
+    pub verify_name: Option<String>,
+    /// A PEM certificate and key to present.
+    pub client: Option<String>,
+}
+
+/// It may hold a private key.
+impl fmt::Debug for Tls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tls").field("sni", &self.sni).finish_non_exhaustive()
+    }
+}
+
+/// What only a `defaults` section can say. A combination that none has yet costs a reload.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Profile {
+    pub tcp: bool,
+    /// Honours the cookie that the `affinity` setting passes on.
+    pub sticky: bool,
+    /// One of HAProxy's algorithms, or `hash`, which goes by `txn.hash`.
+    pub balance: Option<String>,
+    /// Words of `retry-on`, beside `conn-failure`.
+    pub retry_on: BTreeSet<String>,
+}
+
+impl Profile {
+    pub fn name(&self) -> String {
+        let words = [if self.tcp { "tcp" } else { "pods" }].into_iter();
+        let words = words.chain(self.sticky.then_some("sticky")).chain(self.balance.as_deref());
+        words.chain(self.retry_on.iter().map(String::as_str)).collect::<Vec<_>>().join("-")
+    }
+}
+
+impl Backend {
+    pub fn new(namespace: &str, service: &str, port: Port) -> Self {
+        let name = format!("{namespace}_{service}_{port}");
+        Self {
+            name,
+            namespace: namespace.to_owned(),
+            service: service.to_owned(),
+            port,
+            options: None,
+        }
+    }
+
+    pub fn with(self, options: Options) -> Self {
+        let plain = Self::new(&self.namespace, &self.service, self.port);
+        if options == Options::default() {
+            return plain;
+        }
+        let name = format!(
+            "{}_{}",
+            plain.name,
+            hash::short(serde_json::to_vec(&options).unwrap_or_default())
+        );
+        Self { name, options: Some(options.into()), ..plain }
+    }
+}
+
+impl fmt::Display for Port {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Name(name) => name.fmt(f),
+        }
+    }
+}
