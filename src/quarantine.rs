@@ -121,11 +121,3 @@ pub fn locate(renderer: &Renderer, complaint: &Complaint) -> (Option<UnitId>, Di
     let place = origin.line(index).and_then(|at| renderer.program.place(at));
     (Some(origin.unit.clone()), Diagnostic { place, ..reason })
 }
-
-/// Runs a configuration's own tests.
-pub fn verify(program: &crate::render::Program, _haproxy: &std::path::Path) -> Verdict {
-    match program.config.spec.validation_tests.is_null() {
-        true => Verdict::Sound,
-        false => Verdict::Unknown("this build has no test runner".into()),
-    }
-}

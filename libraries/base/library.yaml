@@ -134,6 +134,15 @@ spec:
       template: |
         {{ collect("policies") }}
 
+  files:
+    inputs.lua:
+      template: |
+        bowline = {
+          routes = Map.new("{{ pathResolver.GetPath("routes.map", "map") }}", Map._beg),
+          policies = Map.new("{{ pathResolver.GetPath("policies.map", "map") }}", Map._str),
+          salt = "{{ controller.secret_key | short_hash }}",
+        }
+
   templateSnippets:
     listener:
       template: |
@@ -179,11 +188,14 @@ spec:
           {% endfor %}
           http-request del-header x-forwarded- -m beg{{ untrusted }}
           http-request del-header forwarded{{ untrusted }}
-          http-request set-header x-real-ip %[src]{{ untrusted }}
-          {% if extraContext.trustedProxies %}
-          http-request set-header x-forwarded-for "%[req.fhdr(x-forwarded-for)], %[src]" if { req.fhdr(x-forwarded-for) -m found }
+          {% if untrusted %}
+          http-request del-header x-real-ip{{ untrusted }}
+          http-request set-header x-real-ip %[src] unless { req.fhdr(x-real-ip) -m found }
+          {% else %}
+          http-request set-header x-real-ip %[src]
           {% endif %}
-          {% for name, value in [["for", "%[src]"], ["proto", "%[ssl_fc,iif(https,http)]"], ["host", "%[req.fhdr(host)]"]] %}
+          http-request add-header x-forwarded-for %[src]
+          {% for name, value in [["proto", "%[ssl_fc,iif(https,http)]"], ["host", "%[req.fhdr(host)]"]] %}
           http-request add-header x-forwarded-{{ name }} {{ value | safe }}{% if untrusted %} unless { req.fhdr(x-forwarded-{{ name }}) -m found }{% endif %}
           {% endfor %}
 
@@ -223,10 +235,10 @@ spec:
           {% if capabilities.supports_log_profiles %}
           tune.lua.bool-sample-conversion normal
           {% endif %}
-          {% set maps = [pathResolver.GetPath("routes.map", "map"), pathResolver.GetPath("policies.map", "map")] %}
-          lua-load-per-thread {{ pathResolver.GetPath("policy.lua", "file") }} {{ maps[0] }} {{ maps[1] }}
-          lua-load-per-thread {{ pathResolver.GetPath("steps.lua", "file") }} {{ controller.secret_key | short_hash }}
-          lua-load-per-thread {{ pathResolver.GetPath("relay.lua", "file") }}
+          {% for name in ["inputs", "policy", "steps", "relay"] %}
+          lua-load-per-thread {{ pathResolver.GetPath(name ~ ".lua", "file") }}
+          {% endfor %}
+        {{ render_glob("lua-*") }}
 
     sections-relay:
       template: |
@@ -234,8 +246,6 @@ spec:
           bind unix@relay.sock mode 600
           http-request set-var(txn.relay) req.fhdr(x-bowline-relay)
           http-request del-header x-bowline-relay
-          # Only Lua reads this map. The rule is what lets its entries change with no reload.
-          http-request deny if { var(txn.relay),map_str({{ pathResolver.GetPath("policies.map", "map") }}) -m found }
           use_backend %[var(txn.relay)]
           default_backend unavailable
 
@@ -257,9 +267,6 @@ spec:
           {% for name in ["server", "tunnel"] + (["connect"] if capabilities.supports_dynamic_backends else []) %}
           http-request set-timeout {{ name }} var(txn.timeout_{{ name }}) if { var(txn.timeout_{{ name }}) -m found }
           {% endfor %}
-          {% if capabilities.supports_log_profiles %}
-          http-request set-retries var(txn.retries) if { var(txn.retries) -m found }
-          {% endif %}
         {% endif %}
         {% if item.sticky %}
           cookie bowline-server indirect
@@ -269,6 +276,9 @@ spec:
           hash-type consistent
         {% elif item.balance %}
           balance {{ item.balance }}
+        {% endif %}
+        {% if item.retries is not none %}
+          retries {{ item.retries }}
         {% endif %}
         {% if item.retry_on %}
           retry-on conn-failure{% for word in item.retry_on %} {{ word }}{% endfor %}

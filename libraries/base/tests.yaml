@@ -240,6 +240,9 @@ spec:
       extraContext: {trustedProxies: [32.0.0.0/8, "fd00::/8"]}
       assertions:
         - type: request
+          request: {host: a.test, clientAddress: 32.1.2.3, headers: {X-Forwarded-For: [203.0.113.8, 203.0.113.9]}}
+          expect: {requestHeaders: {x-forwarded-for: "203.0.113.8, 203.0.113.9, 32.1.2.3", x-real-ip: 32.1.2.3}}
+        - type: request
           request:
             host: a.test
             clientAddress: 32.1.2.3

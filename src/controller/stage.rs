@@ -11,11 +11,11 @@ use super::stores::Stores;
 use crate::bundle::Bundle;
 use crate::config::{Config, Spec};
 use crate::diagnostic::Diagnostic;
-use crate::quarantine;
 use crate::quarantine::{Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Host, Missing, Program, Refusals, Renderer, Stop};
 use crate::store::{Object, Watch};
 use crate::sync::{Rules, when};
+use crate::testing;
 
 /// The least time between two background checks.
 const CHECK_INTERVAL: Duration = Duration::from_secs(5);
@@ -178,7 +178,7 @@ impl Stage {
             let pause = if self.tests.is_some() { CHECK_INTERVAL } else { Duration::ZERO };
             self.testing = Some(spawn_blocking(move || {
                 std::thread::sleep(pause);
-                quarantine::verify(&program, &haproxy)
+                testing::verify(&program, &haproxy)
             }));
         }
         matches!(self.tests, Some(Verdict::Sound))
@@ -186,7 +186,7 @@ impl Stage {
 
     /// Runs the configuration's tests now.
     pub fn test(&mut self, haproxy: &Path) {
-        self.tests = Some(quarantine::verify(&self.renderer.program, haproxy));
+        self.tests = Some(testing::verify(&self.renderer.program, haproxy));
     }
 
     /// Resolves once the findings of the tests, or of the check that is due, are taken in.

@@ -63,15 +63,19 @@ pub struct Profile {
     pub sticky: bool,
     /// One of HAProxy's algorithms, or `hash`, which goes by `txn.hash`.
     pub balance: Option<String>,
+    pub retries: Option<u32>,
     /// Words of `retry-on`, beside `conn-failure`.
     pub retry_on: BTreeSet<String>,
 }
 
 impl Profile {
     pub fn name(&self) -> String {
-        let words = [if self.tcp { "tcp" } else { "pods" }].into_iter();
-        let words = words.chain(self.sticky.then_some("sticky")).chain(self.balance.as_deref());
-        words.chain(self.retry_on.iter().map(String::as_str)).collect::<Vec<_>>().join("-")
+        let mut words = vec![if self.tcp { "tcp" } else { "pods" }.to_owned()];
+        words.extend(self.sticky.then(|| "sticky".to_owned()));
+        words.extend(self.balance.clone());
+        words.extend(self.retries.map(|count| format!("retries{count}")));
+        words.extend(self.retry_on.iter().cloned());
+        words.join("-")
     }
 }
 

@@ -75,7 +75,6 @@ pub struct Settings {
     pub response_headers: HeaderEdits,
     pub mirrors: Vec<Mirror>,
     pub timeouts: Timeouts,
-    pub retries: Option<u32>,
     /// Needs backends that are `sticky`.
     pub affinity: Option<Affinity>,
 }

@@ -28,6 +28,7 @@ use crate::config::Config;
 use crate::diagnostic::{Diagnostic, suggestion};
 use crate::haproxy::Version;
 use crate::haproxy::check::Checker;
+use crate::quarantine::Verdict;
 use crate::render::{Host, Program};
 
 const CHECK_TIMEOUT: Duration = Duration::from_secs(30);
@@ -128,5 +129,17 @@ impl Runner<'_> {
         .map_err(Error::Unable)?;
         done.sort_by_key(|(index, _)| *index);
         done.into_iter().map(|(_, result)| result).collect()
+    }
+}
+
+/// Runs the tests of a configuration that is about to be loaded.
+pub fn verify(program: &Program, haproxy: &Path) -> Verdict {
+    if program.config.spec.validation_tests.is_null() {
+        return Verdict::Sound;
+    }
+    match run(&program.config, &program.host, haproxy, &Options::default()) {
+        Ok(results) => results.first_failure().map_or(Verdict::Sound, Verdict::Broken),
+        Err(Error::Wrong(mistake)) => Verdict::Broken(mistake),
+        Err(Error::Unable(cause)) => Verdict::Unknown(cause),
     }
 }

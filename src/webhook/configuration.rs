@@ -12,12 +12,12 @@ use crate::bundle::Bundle;
 use crate::config::{Config, Layer};
 use crate::diagnostic::Diagnostic;
 use crate::haproxy::check::{Dns, Options};
-use crate::quarantine;
 use crate::quarantine::{Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Program, Renderer, Severity, Stop};
 use crate::source::{Event, Source};
 use crate::store::{Store, Watch};
 use crate::sync::Rules;
+use crate::testing;
 
 const LIST_LIMIT: Duration = Duration::from_secs(3);
 
@@ -37,7 +37,7 @@ pub(super) fn decide(webhook: &Webhook, snapshot: Snapshot, request: Request) ->
     let mut warnings: Vec<_> = config.warnings.iter().map(Diagnostic::brief).collect();
     let rules = Rules::new(config.spec.dataplane.clone(), &webhook.haproxy);
     let mut trial = Renderer::new(Program::compile(config, snapshot.host).map_err(refuse)?);
-    match quarantine::verify(&trial.program, &webhook.haproxy) {
+    match testing::verify(&trial.program, &webhook.haproxy) {
         Verdict::Sound => {}
         Verdict::Broken(failure) => return Err(refuse(failure)),
         Verdict::Unknown(cause) => warnings.push(format!("its tests were not run: {cause}")),

@@ -12,12 +12,7 @@
 
 ---@alias Step fun(request: Request, value: any): boolean|nil True when it has answered
 
-local bowline = {}
-_G.bowline = bowline
-
-local routes_path, policies_path = table.unpack({ ... })
-local routes = Map.new(routes_path, Map._beg)
-local policies = Map.new(policies_path, Map._str)
+local routes, policies = bowline.routes, bowline.policies
 
 -- Policies are named by their content, so a cached one is never stale.
 local CACHED = 4096
@@ -196,7 +191,9 @@ end
 ---@param value string|nil
 function bowline.edit_response(request, action, name, value)
   if not request.reply then
-    return request.txn.http["res_" .. action .. "_header"](request.txn.http, name, value)
+    local http = request.txn.http
+    if action == "del" then return http:res_del_header(name) end
+    return http["res_" .. action .. "_header"](http, name, value)
   end
   local values = action == "add" and request.reply.headers[name:lower()] or {}
   values[#values + 1] = value

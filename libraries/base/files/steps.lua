@@ -111,11 +111,9 @@ step(130, "timeouts", function(request, timeouts)
   for name, milliseconds in pairs(timeouts) do request.txn:set_var("txn.timeout_" .. name, milliseconds) end
 end)
 
-step(131, "retries", function(request, count) request.txn:set_var("txn.retries", count) end)
-
 -- A cookie's name is part of a backend, so every sticky backend uses this one, and the session is
 -- copied into it. A session is the backend's tag, a dot, and the server's cookie: a keyed hash of its name.
-local STICKY, SALT = "bowline-server", ...
+local STICKY = "bowline-server"
 
 ---@param request Request
 ---@param affinity table
@@ -149,7 +147,7 @@ step(140, "affinity", function(request, affinity)
   table.insert(request.after, function()
     local txn = request.txn
     if request.reply then return end
-    local chosen = txn.c:hex(txn.c:sha2(SALT .. txn.f:srv_name())):lower():sub(1, 16)
+    local chosen = txn.c:hex(txn.c:sha2(bowline.salt .. txn.f:srv_name())):lower():sub(1, 16)
     if chosen == server then return end
     local value = tag_of(request, request.target.backend) .. "." .. chosen
     if affinity.header then return edit_response(request, "set", affinity.name, value) end
