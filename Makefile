@@ -1,4 +1,4 @@
-.PHONY: test lint e2e cluster bench-failover bench-admission demo install-check
+.PHONY: test lint e2e cluster bench-failover bench-admission bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -17,6 +17,9 @@ bench-failover: ## Measure how long changes stall when the leader is stopped
 
 bench-admission: ## Measure the admission of one Ingress among 3,000
 	@scripts/e2e admission
+
+bench-diff: ## Measure the time and memory of `bowline diff` on large files
+	@scripts/bench-diff
 
 demo: ## Serve examples/quickstart on loopback until Ctrl-C
 	@scripts/demo

@@ -56,7 +56,7 @@ impl Facts {
             has_conditional_sections: false,
             bases: Bases::of(&config),
             profiles: HashMap::new(),
-            proxies: HashSet::new(),
+            proxies: HashSet::with_capacity(config.sections.len()),
             named: HashSet::new(),
             uses: HashMap::new(),
             folders: HashMap::new(),

@@ -18,8 +18,9 @@ pub struct Node<'a> {
 }
 
 pub fn outline<'a>(configs: &'a [Config<'a>]) -> Vec<Node<'a>> {
-    let mut nodes = Vec::new();
-    let mut seen = HashMap::new();
+    let count = configs.iter().map(|config| config.sections.len()).sum();
+    let mut nodes = Vec::with_capacity(count);
+    let mut seen = HashMap::with_capacity(count);
     let mut last_defaults = None;
     let mut conditions = Conditions::default();
     for config in configs {
