@@ -80,13 +80,17 @@ pub fn essence(section: SectionKind, line: &Line) -> Value {
         return line.words.iter().map(|word| &**word).collect();
     }
     // The API names a listener after its address.
-    let bare = |text: &str| text.replace(['[', ']'], "");
     if let ("bind" | "dgram-bind", Some(fields)) = (line.keyword(), body.as_object_mut())
         && fields.get("name").and_then(Value::as_str).map(bare) == Some(bare(line.word(1)))
     {
         fields.remove("name");
     }
     json!([line.keyword(), body])
+}
+
+/// An IPv6 address may be written with or without brackets.
+fn bare(address: &str) -> String {
+    address.replace(['[', ']'], "")
 }
 
 fn fields(section: SectionKind, line: &Line) -> Option<Fields> {
@@ -99,6 +103,7 @@ enum Topic<'a> {
     Conditions,
     Field(String),
     Lines(Group<'a>),
+    Listener(&'a str, String),
     /// A consequence of the order of lines of different keywords, and how to report its change.
     Order(&'static str),
 }
@@ -124,7 +129,13 @@ impl<'a> Meaning<'a> {
                 }
                 None => {
                     let value = json!([directives, essence(section, line)]);
-                    meaning.add(Topic::Lines(Group::of(section, line)), value, line);
+                    let topic = match line.keyword() {
+                        keyword @ ("bind" | "dgram-bind") => {
+                            Topic::Listener(keyword, bare(line.word(1)))
+                        }
+                        _ => Topic::Lines(Group::of(section, line)),
+                    };
+                    meaning.add(topic, value, line);
                 }
             }
             match (line.keyword(), line.word(1)) {
@@ -188,6 +199,7 @@ impl<'a> Meaning<'a> {
                 lines.next().map(|(_, line)| *line)
             };
             return Err(match (topic, only_in(wanted, found), only_in(found, wanted)) {
+                (Topic::Conditions, ..) => "an `.if` or its `.endif` moved".to_owned(),
                 (Topic::Order(damage), ..) => (*damage).to_owned(),
                 (_, Some(old), Some(new)) if old.words == new.words => {
                     format!("an `.if` moved, which changes the condition of {}", quote(old))
