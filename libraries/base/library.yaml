@@ -78,7 +78,7 @@ spec:
     template: |
       global
         {% if dataplane.driver == "dataplaneapi" and not controller.local %}
-        default-path origin {{ dataplane.configFile.rsplit("/", 1)[0] }}
+        default-path origin {{ (dataplane.configFile | split("/") | list)[:-1] | join("/") }}
         {% else %}
         default-path config
         {% endif %}

@@ -50,6 +50,11 @@ impl Capabilities {
         self.api >= Version::new(3, 2)
     }
 
+    /// The specification of 3.4 forbids the `#` of an id in a path.
+    pub fn takes_map_ids(self) -> bool {
+        self.api < Version::new(3, 4)
+    }
+
     /// Before 3.3.1, the runtime route for a server silently ignores its address and weight.
     pub fn moves_servers(self) -> bool {
         self.api >= Version::new(3, 4)

@@ -98,6 +98,7 @@ impl Driver for Sidecar {
         self.schedule_flush();
         let applied = match result {
             Err(error) if error.stage() == Stage::Runtime && error.is_refusal() => {
+                tracing::warn!(on = %self.address, "a runtime change failed: {}", error.message());
                 return Ok(Outcome::ReloadNeeded { reason: error.message().to_owned() });
             }
             result => result?,

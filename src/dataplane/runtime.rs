@@ -15,6 +15,8 @@ use crate::plan::{Action, Change, Lane, Operation, Plan, Server, Store};
 
 /// How long a server in maintenance gets to finish its requests before each try at deleting it.
 const DRAIN: Duration = Duration::from_secs(2);
+/// The API refuses these in a path, however they are encoded.
+const NOT_IN_URLS: [char; 10] = ['<', '>', '*', ';', '$', '#', '&', '{', '}', '"'];
 const MAX_RETAIN: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// Why an operation needs a reload on this target.
@@ -29,13 +31,16 @@ pub fn obstacle(operation: &Operation, target: Capabilities) -> Option<String> {
             }
             "the API cannot start the checks of a new server"
         }
-        Change::Entry { acl: false, key, new, .. } => {
-            let value = new.as_deref();
+        Change::Entry { acl: false, key, old, new, retain, .. } => {
             let is_awkward = |text: &str| {
                 text.is_empty() || text.starts_with(['#', '@']) || text.contains([';', '\t', '<'])
             };
-            // A URL cannot carry `.` or `..` as a segment.
-            if !is_awkward(key) && !value.is_some_and(is_awkward) && key != "." && key != ".." {
+            let is_in_url = old.is_some() || retain.is_some();
+            let fits_url = !key.contains(NOT_IN_URLS) && key != "." && key != "..";
+            if !is_awkward(key)
+                && !new.as_deref().is_some_and(is_awkward)
+                && (fits_url || !is_in_url)
+            {
                 return None;
             }
             "the API cannot pass this entry to HAProxy"
@@ -126,10 +131,13 @@ impl Runner<'_> {
     /// Applies a plan in which no operation has an [`obstacle`], but for its [`actions`].
     pub async fn run(&mut self, plan: &Plan) -> Result<(), Error> {
         let changes: Vec<_> = plan.runtime_order().map(|operation| &operation.change).collect();
-        let mut maps = Vec::new();
-        if changes.iter().any(|change| matches!(change, Change::Entry { .. })) {
-            let request = call(self.client, Method::GET, "maps").with("include_unmanaged", true);
-            maps = request.list().await?;
+        let mut maps = HashMap::new();
+        for change in &changes {
+            if let Change::Entry { path, reference, .. } = change
+                && !maps.contains_key(reference)
+            {
+                maps.insert(reference, self.entries_route(path, reference).await?);
+            }
         }
         for change in changes {
             match change {
@@ -137,8 +145,8 @@ impl Runner<'_> {
                     self.server(backend, name, old.as_ref(), new.as_ref()).await?;
                 }
                 Change::Entry { reference, key, old, new, retain, .. } => {
-                    let entries = entries_route(&maps, reference)?;
-                    self.entry(&entries, key, old.is_some(), new.as_deref(), *retain).await?;
+                    self.entry(&maps[reference], key, old.is_some(), new.as_deref(), *retain)
+                        .await?;
                 }
                 Change::Certificate { store, path, reference, content: Some(content), .. } => {
                     self.certificate(*store, path, reference, content).await?;
@@ -147,6 +155,26 @@ impl Runner<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The API puts its `maps_dir` before a name, and HAProxy compares the result with the string
+    /// in its configuration. Where the two differ, only an id finds the map.
+    async fn entries_route(&self, path: &str, reference: &str) -> Result<String, Error> {
+        let by_name = format!("maps/{}", encode(storage::name(path)));
+        let named = unless(404, call(self.client, Method::GET, &by_name).read().await)?;
+        if named.is_some_and(|map| map["file"] == reference) {
+            return Ok(format!("{by_name}/entries"));
+        }
+        let mut maps = Vec::new();
+        if self.target.takes_map_ids() {
+            let request = call(self.client, Method::GET, "maps").with("include_unmanaged", true);
+            maps = request.list().await?;
+        }
+        let map = maps.iter().find(|map| map["file"] == reference);
+        let id = map.and_then(|map| map["id"].as_str()).ok_or_else(|| {
+            refused(format!("the API's maps_dir is not spelt like the folder of {reference}"))
+        })?;
+        Ok(format!("maps/%23{}/entries", encode(id)))
     }
 
     async fn server(
@@ -245,14 +273,6 @@ impl Runner<'_> {
 
 fn call(client: &Client, method: Method, route: &str) -> Request {
     client.call(Stage::Runtime, method, &format!("runtime/{route}"))
-}
-
-/// By id, since the API turns a name into an absolute path that HAProxy may not know.
-fn entries_route(maps: &[Value], reference: &str) -> Result<String, Error> {
-    let map = maps.iter().find(|map| map["file"] == reference);
-    let id = map.and_then(|map| map["id"].as_str());
-    let id = id.ok_or_else(|| refused(format!("the worker has not loaded {reference}")))?;
-    Ok(format!("maps/%23{}/entries", encode(id)))
 }
 
 /// The API passes words to HAProxy's socket as they are.

@@ -82,7 +82,7 @@ impl Syncer {
     /// Brings the disk and the worker to `wanted`, reloading if that is needed.
     pub async fn sync(&mut self, wanted: &Bundle) -> Result<Applied, Error> {
         let (mut retries, mut backoff) = (0, Backoff::new());
-        let mut interrupted: Option<Plan> = None;
+        let mut interrupted: Option<(Plan, String)> = None;
         loop {
             let mut known = self.take_known(wanted).await?;
             preflight::configuration(wanted, known.target)?;
@@ -97,8 +97,11 @@ impl Syncer {
                 None => self.change_worker(known, wanted, &applied.plan, true).await,
             };
             let Err(error) = result else {
-                let plan = interrupted.unwrap_or(applied.plan);
-                return Ok(Applied { plan, retries, ..applied });
+                if let Some((plan, cause)) = interrupted {
+                    applied.plan = plan;
+                    applied.reload = applied.reload.map(|reason| format!("{reason}: {cause}"));
+                }
+                return Ok(Applied { retries, ..applied });
             };
             let is_undone = self.known.is_some();
             if error.cause == Cause::Conflict && (self.settings.insists || retries < RETRIES) {
@@ -109,7 +112,7 @@ impl Syncer {
             }
             // Half a change is finished by one more try, which finds the mark and reloads.
             if !is_undone {
-                interrupted.get_or_insert(applied.plan);
+                interrupted.get_or_insert((applied.plan, error.message().to_owned()));
             }
             retries += 1;
         }

@@ -8,6 +8,8 @@ mod chart;
 mod cli;
 mod cluster;
 mod configuration;
+mod dataplane;
+mod dataplane_fleet;
 mod endpoints;
 mod fetch;
 mod folder;

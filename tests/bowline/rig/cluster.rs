@@ -118,6 +118,12 @@ impl Cluster {
         assert!(matches!(reply.status, 200 | 201), "applying {path}: {}", reply.body);
     }
 
+    pub fn apply_status(&self, object: &Value) {
+        let path = format!("{}/status?fieldManager=tests&force=true", path_of(object));
+        let reply = call("PATCH", &path, &object.to_string());
+        assert_eq!(reply.status, 200, "applying {path}: {}", reply.body);
+    }
+
     pub fn delete(&self, object: &Value) {
         call("DELETE", &path_of(object), "");
     }

@@ -18,6 +18,8 @@ use super::{BOWLINE, PATIENCE, append_to, in_checkout, installed, print_tail, te
 pub const PASSWORD: &str = "hunter2";
 const AUTHORIZATION: &str = "Basic YWRtaW46aHVudGVyMg==";
 
+const OPENAPI: &str = "../shared/data/dataplane-api/openapi-3.4.2.yaml";
+
 const FIRST_CONFIG: &str = "global\n  maxconn 100\n\ndefaults\n  timeout client 5s\n\n\
                             frontend idle\n  bind unix@FOLDER/idle.sock\n";
 
@@ -26,7 +28,7 @@ pub struct Target {
     pub url: String,
     /// Holds HAProxy's `haproxy.cfg`, `maps`, `ssl` and `general`.
     pub folder: PathBuf,
-    port: u16,
+    pub port: u16,
     processes: Vec<Child>,
     work: TempDir,
 }
@@ -36,7 +38,7 @@ impl Target {
         Self::start_with(series, &[("STANDIN_API_VERSION", api_version)])
     }
 
-    /// `STANDIN_OPENAPI`, if set for the tests, passes through and has every request validated.
+    /// The stand-in validates every request against the specification, if that is at hand.
     pub fn start_with(series: &str, variables: &[(&str, &str)]) -> Self {
         let (work, port) = (TempDir::new().unwrap(), free_port());
         let folder = work.path().join("haproxy");
@@ -59,6 +61,9 @@ impl Target {
         let mut api = env::var_os("DATAPLANEAPI").map(Command::new).unwrap_or_else(|| {
             let mut python = Command::new(installed("venv/bin/python"));
             python.args(["-m", "standin"]).env("PYTHONPATH", in_checkout("e2e"));
+            let specification = Some(in_checkout(OPENAPI)).filter(|path| path.exists());
+            let specification = env::var_os("STANDIN_OPENAPI").map(PathBuf::from).or(specification);
+            python.envs(specification.map(|path| ("STANDIN_OPENAPI", path)));
             python.envs(variables.iter().copied());
             python
         });
@@ -78,7 +83,7 @@ impl Target {
                 "user": [{"name": "admin", "password": PASSWORD, "insecure": true}],
                 "transaction": {"transaction_dir": at("transactions")},
                 "resources": {
-                    "maps_dir": at("maps"), "ssl_certs_dir": at("ssl"),
+                    "maps_dir": "maps", "ssl_certs_dir": at("ssl"),
                     "general_storage_dir": at("general"), "dataplane_storage_dir": at("api"),
                     "spoe_dir": at("spoe"), "spoe_transaction_dir": at("spoe-transactions"),
                 },
@@ -96,7 +101,7 @@ impl Target {
 
     fn spawn(&mut self, command: &mut Command) {
         let log = || append_to(&self.work.path().join("log"));
-        let command = command.current_dir(self.work.path()).process_group(0);
+        let command = command.current_dir(&self.folder).process_group(0);
         self.processes.push(command.stdout(log()).stderr(log()).spawn().unwrap());
     }
 
