@@ -1,4 +1,4 @@
-.PHONY: test lint e2e cluster bench-failover bench-admission bench-diff demo install-check
+.PHONY: test lint e2e cluster conformance bench-failover bench-gateway bench-admission bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -11,6 +11,12 @@ e2e: ## Test the Helm install on a real control plane with a stand-in node
 
 cluster: ## Run that cluster, with the chart installed, until Ctrl-C
 	@scripts/e2e cluster
+
+conformance: ## Run the Gateway API conformance suite through the Helm install, and write its report
+	@scripts/e2e conformance helm
+
+bench-gateway: ## Measure how long a new HTTPRoute takes to answer, up to 3,000 of them
+	@scripts/e2e routes
 
 bench-failover: ## Measure how long changes stall when the leader is stopped
 	@scripts/e2e failover

@@ -58,7 +58,7 @@ e2e_obstacle() {
     echo "it needs openssl, ip, nft, unshare and the right to make namespaces"
   elif ! has_haproxy 3.4; then
     echo "HAProxy 3.4 is not installed"
-  elif ! scripts/install linters cluster >&2; then
-    echo "pytest or the Kubernetes programs could not be installed"
+  elif ! scripts/install linters cluster gateway >&2; then
+    echo "pytest, the Kubernetes programs or the Gateway API suite could not be installed"
   fi
 }

@@ -16,6 +16,9 @@ PORT = 6443
 GROUPS = {
     "deployments": "apis/apps/v1",
     "endpointslices": "apis/discovery.k8s.io/v1",
+    "gatewayclasses": "apis/gateway.networking.k8s.io/v1",
+    "gateways": "apis/gateway.networking.k8s.io/v1",
+    "httproutes": "apis/gateway.networking.k8s.io/v1",
     "haproxytemplateconfigs": "apis/haproxy-haptic.org/v1alpha1",
     "ingresses": "apis/networking.k8s.io/v1",
     "validatingwebhookconfigurations": "apis/admissionregistration.k8s.io/v1",

@@ -6,12 +6,16 @@ from pathlib import Path
 from harness import control_plane, network
 from harness.api import url
 from harness.node.kubelet import Node
-from harness.paths import BIN, KUBECONFIG, SCRATCH
+from harness.paths import BIN, GATEWAY_SUITE, KUBECONFIG, SCRATCH
 from harness.shell import run, until
 
 
 class Cluster:
-    def __init__(self) -> None:
+    def __init__(self, join: bool = False) -> None:
+        """A cluster that is joined has its node in another process."""
+        if join:
+            self.api = control_plane.join()
+            return
         network.set_up()
         SCRATCH.mkdir()
         self.api = control_plane.start()
@@ -22,6 +26,10 @@ class Cluster:
     def create_namespace(self, name: str, labels: dict[str, str] | None = None) -> None:
         self.api.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name, "labels": labels or {}}})
         until("the default service account", lambda: self.api.find(url("serviceaccounts", name, "default")))
+
+    def install_gateway_api(self) -> None:
+        self.kubectl("create", f"--filename={GATEWAY_SUITE}/crds")
+        self.kubectl("wait", "--for=condition=Established", "--timeout=90s", "customresourcedefinitions", "--all")
 
     def kubectl(self, *arguments: str | Path, stdin: str = "") -> str:
         return run(BIN / "kubectl", f"--kubeconfig={KUBECONFIG}", f"--cache-dir={SCRATCH}", *arguments, stdin=stdin)

@@ -70,6 +70,10 @@ def _is_ready(api: Api) -> bool:
         return False
 
 
+def join() -> Api:
+    return Api(CERTIFICATE, json.loads(KUBECONFIG.read_text())["users"][0]["user"]["token"])
+
+
 def start() -> Api:
     token = secrets.token_hex(16)
     _start_api_server(token)
@@ -83,6 +87,8 @@ def start() -> Api:
         f"--root-ca-file={CERTIFICATE}",
         f"--controllers={CONTROLLERS}",
         "--leader-elect=false",
+        "--kube-api-qps=200",
+        "--kube-api-burst=400",
         "--secure-port=0",
     )
     _spawn(

@@ -9,7 +9,9 @@ from harness.shell import run
 BRIDGE = "pods"
 PODS = IPv4Network("10.244.0.0/16")
 SERVICES = IPv4Network("10.96.0.0/16")
-LOAD_BALANCERS = IPv4Network("198.51.100.0/24")
+LOAD_BALANCERS = IPv4Network("198.18.0.0/16")
+# Addresses of the node itself, for the Gateways of a local HAProxy.
+GATEWAY_POOL = IPv4Network("192.0.2.0/24")
 NODE_NAME = "stand-in"
 NODE_ADDRESS = str(PODS[1])
 API_ADDRESS = str(SERVICES[1])
@@ -31,6 +33,7 @@ def set_up() -> None:
         f"address add {NODE_ADDRESS}/{PODS.prefixlen} dev {BRIDGE}",
         f"route add {SERVICES} dev {BRIDGE}",
         f"route add {LOAD_BALANCERS} dev {BRIDGE}",
+        f"route add local {GATEWAY_POOL} dev lo",
     )
     Path("/proc/sys/net/ipv4/ip_forward").write_text("1")
 

@@ -3,6 +3,7 @@
 from harness.api import Json
 
 NAMESPACE = "default"
+GATEWAY_API = "gateway.networking.k8s.io/v1"
 
 
 def _object(api_version: str, kind: str, name: str, spec: Json) -> Json:
@@ -32,3 +33,19 @@ def ingress(name: str, backend: str, ingress_class: str = "bowline") -> Json:
     path = {"path": "/", "pathType": "Prefix", "backend": {"service": {"name": backend, "port": {"number": 80}}}}
     rules = [{"host": f"{name}.test", "http": {"paths": [path]}}]
     return _object("networking.k8s.io/v1", "Ingress", name, {"ingressClassName": ingress_class, "rules": rules})
+
+
+def gateway_class() -> Json:
+    spec = {"controllerName": "haproxy-haptic.org/bowline"}
+    return {"apiVersion": GATEWAY_API, "kind": "GatewayClass", "metadata": {"name": "bowline"}, "spec": spec}
+
+
+def gateway(name: str) -> Json:
+    listeners = [{"name": "http", "protocol": "HTTP", "port": 80}]
+    return _object(GATEWAY_API, "Gateway", name, {"gatewayClassName": "bowline", "listeners": listeners})
+
+
+def http_route(name: str, parent: str, backend: str) -> Json:
+    rules = [{"backendRefs": [{"name": backend, "port": 80}]}]
+    spec = {"parentRefs": [{"name": parent}], "hostnames": [f"{name}.test"], "rules": rules}
+    return _object(GATEWAY_API, "HTTPRoute", name, spec)

@@ -9,6 +9,7 @@ TARGET = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target")
 BOWLINE = Path(os.environ.get("BOWLINE_BINARY") or TARGET / "debug/bowline").resolve()
 CACHE = Path(os.environ["BOWLINE_CACHE"])
 BIN = CACHE / "bin"
+GATEWAY_SUITE = CACHE / "gateway"
 
 # On a tmpfs that goes away with the cluster's mount namespace.
 SCRATCH = Path("/run/cluster")

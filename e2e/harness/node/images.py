@@ -11,7 +11,7 @@ from pathlib import Path
 
 import yaml
 
-from harness.paths import BOWLINE, CACHE, CHECKOUT, SCRATCH
+from harness.paths import BOWLINE, CACHE, CHECKOUT, GATEWAY_SUITE, SCRATCH
 
 HERE = Path(__file__).parent
 PYTHON = str(Path(sys.executable).resolve())
@@ -36,6 +36,7 @@ class Image:
 
 def prepare() -> None:
     """Copies the binary, so that a build during the run changes nothing."""
+    (SCRATCH / "bowline").unlink(missing_ok=True)
     shutil.copyfile(BOWLINE, SCRATCH / "bowline")
     (SCRATCH / "bowline").chmod(0o755)
     (SCRATCH / "dataplaneapi").write_text(STANDIN_LAUNCHER)
@@ -89,11 +90,22 @@ def _echo(_tag: str) -> Image:
     return Image([PYTHON, "-IS", "/echo.py"], files, user=1000)
 
 
+def _echo_basic(_tag: str) -> Image:
+    return Image(["/echo-basic"], {"/echo-basic": GATEWAY_SUITE / "echo-basic"}, user=65532)
+
+
+def _idle(_tag: str) -> Image:
+    return Image(["sh", "-c", "trap exit TERM; sleep infinity & wait", "sh"], {}, user=65532)
+
+
 IMAGES: dict[str, Callable[[str], Image]] = {
     "bowline": _bowline,
     "haproxy": _haproxy,
     "haproxy-debian": _dataplane_api,
     "echo": _echo,
+    "echo-basic": _echo_basic,
+    # The Gateway API suite only waits for it to be ready, and the real one would forward to public resolvers.
+    "coredns": _idle,
 }
 
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import threading
+from collections import defaultdict
+from ipaddress import ip_address
 
 from harness import network
 from harness.api import Api, ApiError, Json, url
@@ -58,13 +60,17 @@ class Node:
             self._api.call("POST", url("pods", metadata["namespace"], metadata["name"]) + "/binding", binding)
 
     def _address_services(self) -> None:
-        assigned: dict[str, str] = {}
+        assigned: defaultdict[str, str] = defaultdict(lambda: str(next(self._addresses)))
         for event, service in self._api.watch(url("services")):
-            if event == "DELETED" or service["spec"]["type"] != "LoadBalancer" or service["status"]["loadBalancer"]:
+            metadata, spec = service["metadata"], service["spec"]
+            if event == "DELETED" or spec["type"] != "LoadBalancer":
                 continue
-            metadata = service["metadata"]
-            address = assigned.setdefault(metadata["uid"], str(next(self._addresses)))
+            address = spec.get("loadBalancerIP") or assigned[metadata["uid"]]
+            # Like a cloud, it leaves a Service pending that asks for an address that it does not have.
+            wanted = [address] if ip_address(address) in network.LOAD_BALANCERS else []
+            if wanted == [each.get("ip") for each in service["status"]["loadBalancer"].get("ingress", [])]:
+                continue
             path = url("services", metadata["namespace"], metadata["name"]) + "/status"
             # The Service may be deleted by now.
             with contextlib.suppress(ApiError):
-                self._api.patch(path, {"status": {"loadBalancer": {"ingress": [{"ip": address}]}}})
+                self._api.patch(path, {"status": {"loadBalancer": {"ingress": [{"ip": each} for each in wanted]}}})
