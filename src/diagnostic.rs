@@ -52,16 +52,19 @@ impl Diagnostic {
     }
 }
 
+/// The valid name that `wrong` is most likely a slip for.
+pub fn nearest<'a>(wrong: &str, valid: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let lower = wrong.to_lowercase();
+    let distance = |name: &&str| strsim::damerau_levenshtein(&lower, &name.to_lowercase());
+    valid.into_iter().min_by_key(distance).filter(|name| distance(name) <= (wrong.len() / 3).max(2))
+}
+
 pub fn suggestion<'a>(wrong: &str, valid: impl IntoIterator<Item = &'a str>) -> String {
     let valid: Vec<_> = valid.into_iter().collect();
-    let lower = wrong.to_lowercase();
-    let distance = |name: &str| strsim::damerau_levenshtein(&lower, &name.to_lowercase());
-    match valid.iter().min_by_key(|name| distance(name)) {
-        Some(name) if distance(name) <= (wrong.len() / 3).max(2) => {
-            format!("did you mean `{name}`?")
-        }
-        Some(_) => format!("the choices are: {}", valid.join(", ")),
-        None => "none is defined".to_owned(),
+    match nearest(wrong, valid.iter().copied()) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None if valid.is_empty() => "none is defined".to_owned(),
+        None => format!("the choices are: {}", valid.join(", ")),
     }
 }
 

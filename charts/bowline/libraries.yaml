@@ -9,7 +9,11 @@ ingress:
   watchedResources:
     ingresses: {apiVersion: networking.k8s.io/v1, resources: ingresses, enableValidationWebhook: true}
     ingressclasses: {apiVersion: networking.k8s.io/v1, resources: ingressclasses}
+    configmaps: {apiVersion: v1, resources: configmaps}
 ssl:
   libraries: [base]
   watchedResources:
     secrets: {apiVersion: v1, resources: secrets}
+nginx:
+  libraries: [ingress, ssl]
+  watchedResources: {}

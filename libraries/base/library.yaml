@@ -252,7 +252,7 @@ spec:
     # A new backend needs no reload only if its profile is there already, so the usual ones always are.
     profiles-common:
       template: |
-        {% for profile in [{}, {"sticky": true}] %}
+        {% for profile in [{}, {"sticky": true}, {"balance": "hash"}, {"balance": "leastconn"}] %}
           {{ emit("profiles", routes.profile(profile).name, routes.profile(profile)) }}
         {% endfor %}
 
@@ -280,6 +280,9 @@ spec:
         {% if item.retries is not none %}
           retries {{ item.retries }}
         {% endif %}
+        {% if item.idempotent_only %}
+          http-request disable-l7-retry if { method POST PATCH LOCK }
+        {% endif %}
         {% if item.retry_on %}
           retry-on conn-failure{% for word in item.retry_on %} {{ word }}{% endfor %}
         {% endif %}
@@ -295,12 +298,10 @@ spec:
         {% endif %}
 
     sections-resolvers:
+      forEach: resolvers
       template: |
-        {% if extraContext.allowExternalNames %}
-        resolvers system
+        resolvers {{ key }}
           parse-resolv-conf
-
-        {% endif %}
 
     backends-services:
       forEach: backends
@@ -314,8 +315,9 @@ spec:
         {% for server in routes.servers(item, service, slices, extraContext.allowExternalNames) %}
           server {{ server.name }} {{ server.address }}
           {%- if options %}{% include "server-options" %}{% elif server.h2c %} proto h2{% endif %}
-          {%- if server.external %} resolvers system init-addr none{% endif %}
+          {%- if server.external %} resolvers system init-addr none{{ emit("resolvers", "system", true) }}{% endif %}
         {% endfor %}
+        {% if options.snippet %}{{ options.snippet | safe }}{% endif %}
 
     server-options:
       template: >-

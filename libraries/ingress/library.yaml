@@ -1,4 +1,8 @@
-# Ingress v1: each Ingress emits its routes, the backends that they need, and its TLS hosts.
+# Ingress v1. Each Ingress emits its claims to paths; a unit for each path then settles the route.
+#
+# Its collections, whose keys are route keys or HOST|:
+#   paths, canaries  the claims, the oldest first
+#   hosts            what an Ingress asks of a whole host
 apiVersion: haproxy-haptic.org/v1alpha1
 kind: HAProxyTemplateConfig
 metadata:
@@ -11,6 +15,14 @@ spec:
       type: string
       default: haproxy-haptic.org/bowline
       description: Ingresses are served when their IngressClass names this controller.
+    annotations.allowCrossNamespace:
+      type: boolean
+      default: false
+      description: Lets an annotation name a Secret or ConfigMap of another namespace.
+    annotations.allowSnippets:
+      type: boolean
+      default: false
+      description: Lets annotations carry HAProxy's own language.
     publishAddresses:
       type: list
       default: []
@@ -28,6 +40,10 @@ spec:
     ingressclasses:
       apiVersion: networking.k8s.io/v1
       resources: ingressclasses
+    configmaps:
+      apiVersion: v1
+      resources: configmaps
+      store: on-demand
 
   templateSnippets:
     ingress:
@@ -35,19 +51,16 @@ spec:
       template: |
         {% set fallback = controller.source == "manifests" and "bowline" %}
         {% if routes.serves(item, resources.ingressclasses.List(), extraContext.controllerName, fallback) %}
-          {% set ingress = routes.ingress(item) %}
+          {% set allowed = dict(extraContext.annotations, publicHttpsPort=extraContext.publicHttpsPort | default(none)) %}
+          {% set ingress = routes.ingress(item, allowed, resources) %}
           {% for warning in ingress.warnings %}{{ warn(warning) }}{% endfor %}
-          {% for route in ingress.routes %}
-            {% set backend = route.backend %}
-            {% if backend %}
-              {% set service = resources.services.GetSingle(backend.namespace, backend.service) %}
-              {% set problem = routes.service_problem(backend, service, extraContext.allowExternalNames) %}
-              {% if problem %}{{ warn(problem) }}{% endif %}
-              {{ emit("backends", backend.name, backend) }}
-            {% endif %}
-            {% set line %}{{ route.key }} {{ backend.name if backend else "unavailable" }}|{{ ingress.name }}{% endset %}
-            {{ emit("routes", route.key, line) }}
+          {% for route in ingress.routes if route.backend %}
+            {% set service = resources.services.GetSingle(route.backend.namespace, route.backend.service) %}
+            {% set problem = routes.service_problem(route.backend, service, extraContext.allowExternalNames) %}
+            {% if problem %}{{ warn(problem) }}{% endif %}
           {% endfor %}
+          {% include "ingress-claims" %}
+          {% for host, backend in ingress.passthrough %}{{ emit("passthrough", host, backend) }}{% endfor %}
           {% for tls in ingress.tls %}{{ emit("tls-hosts", tls.host, dict(tls, object=item), quiet=true) }}{% endfor %}
           {% include "ingress-status" %}
           {{ render_glob("each-ingress-*") }}
@@ -56,12 +69,44 @@ spec:
       onError: |
         {% set fallback = controller.source == "manifests" and "bowline" %}
         {% if routes.serves(item, resources.ingressclasses.List(), extraContext.controllerName, fallback) %}
-          {% set ingress = routes.ingress(item) %}
-          {% for route in ingress.routes %}
-            {% set line %}{{ route.key }} unavailable|{{ ingress.name }}{% endset %}
-            {{ emit("routes", route.key, line) }}
-          {% endfor %}
+          {% set ingress = routes.ingress(item, extraContext.annotations) %}
+          {% include "ingress-claims" %}
         {% endif %}
+
+    ingress-claims:
+      template: |
+        {% for route in ingress.routes %}
+          {% if route.canary %}{{ emit("canaries", route.key, route.claim) }}
+          {% else %}{{ emit("paths", route.key, route.claim) }}{% endif %}
+        {% endfor %}
+        {% for host, wish in ingress.hosts %}{{ emit("hosts", host, wish, quiet=true) }}{% endfor %}
+
+    ingress-path:
+      forEach: paths
+      template: |
+        {% from "route" import route %}
+        {% set settled = routes.settle_path(item, emitted("canaries", key), emitted("hosts", key.split("|")[0] ~ "|")) %}
+        {% for warning in settled.warnings %}{{ warn(warning) }}{% endfor %}
+        {% if settled.rules %}{{ route(key, settled.rules) }}{% endif %}
+      onError: |
+        {% from "route" import route %}{{ route(key, []) }}
+
+    # Patterns are tried in order, so all the paths of their host share one entry.
+    ingress-patterns:
+      forEach: hosts
+      template: |
+        {% from "route" import route %}
+        {% if items | selectattr("regex") | list %}
+          {% set rules = routes.settle_patterns(emitted("paths", key), emitted("canaries", key), items) %}
+          {% if rules %}{{ route(key ~ "/", rules) }}{% endif %}
+        {% endif %}
+      onError: |
+        {% from "route" import route %}{{ route(key ~ "/", []) }}
+
+    ingress-canary:
+      forEach: canaries
+      template: |
+        {% if not emitted("paths", key) %}{{ warn("the canary of `" ~ key ~ "` has no main Ingress with that host and path") }}{% endif %}
 
     ingress-status:
       template: |

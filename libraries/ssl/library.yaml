@@ -22,6 +22,10 @@ spec:
       type: integer
       default: 443
       description: The port that clients reach HTTPS on, for redirects.
+    annotations.allowPassthrough:
+      type: boolean
+      default: false
+      description: Lets an Ingress take TLS connections unopened, which adds a hop to all HTTPS.
     defaultCertificate:
       type: string
       default: ""

@@ -27,6 +27,7 @@ pub const BUNDLED: &[Bundled] = bundled! {
     "base": ["policy.lua", "relay.lua", "steps.lua"],
     "ingress": [],
     "ssl": [],
+    "nginx": [],
 };
 
 /// The libraries that `layer` names, each after those that it needs, and each once.

@@ -1,10 +1,11 @@
 //! The rules of [`crate::routes`], as the template functions `routes.*`.
 
-use minijinja::{Error, Value};
+use minijinja::{Error, State, Value};
 use serde::de::DeserializeOwned;
 
 use super::value::{error, from_rust, record, text, to_rust};
 use crate::routes::backend::{Backend, Profile};
+use crate::routes::claims::{self, Claim};
 use crate::routes::{endpoints, ingress, policy, tls};
 
 fn list<T: DeserializeOwned>(objects: &Value) -> Result<Vec<T>, Error> {
@@ -18,10 +19,9 @@ fn optional<T: DeserializeOwned>(object: &Value) -> Result<Option<T>, Error> {
 pub fn functions() -> Value {
     record([
         ("serves", Value::from_function(serves)),
-        (
-            "ingress",
-            Value::from_function(|one: &Value| Ok(from_rust(&ingress::read(&to_rust(one)?)))),
-        ),
+        ("ingress", Value::from_function(read_ingress)),
+        ("settle_path", Value::from_function(settle_path)),
+        ("settle_patterns", Value::from_function(settle_patterns)),
         ("compile", Value::from_function(compile)),
         ("backend", Value::from_function(backend)),
         ("profile", Value::from_function(profile)),
@@ -37,6 +37,44 @@ fn serves(object: &Value, classes: &Value, name: &str, fallback: &Value) -> Resu
     let classes: Vec<_> = classes.try_iter()?.filter_map(|one| to_rust(&one).ok()).collect();
     let fallback = fallback.is_true().then(|| text(fallback)).transpose()?;
     Ok(ingress::serves(&to_rust(object)?, &classes, name, fallback.as_deref()))
+}
+
+/// Without `stores` to find Secrets and ConfigMaps in, every route is closed.
+fn read_ingress(
+    state: &mut State,
+    object: &Value,
+    policy: &Value,
+    stores: Option<&Value>,
+) -> Result<Value, Error> {
+    // An object that is not loaded yet makes the unit pending, whatever is made of its absence here.
+    let mut lookup = |store: &str, namespace: &str, name: &str| {
+        let keys = [namespace.into(), name.into()];
+        let found = stores?.get_attr(store).ok()?.call_method(state, "GetSingle", &keys).ok()?;
+        optional(&found).ok()?
+    };
+    Ok(from_rust(&ingress::read(
+        &to_rust(object)?,
+        &to_rust(policy)?,
+        &mut lookup,
+        stores.is_none(),
+    )))
+}
+
+fn claim(json: &Value) -> Result<Claim, Error> {
+    serde_json::from_str(&text(json)?)
+        .map_err(|_| error("expected a claim that routes.ingress made"))
+}
+
+fn claim_list(all: &Value) -> Result<Vec<Claim>, Error> {
+    all.try_iter()?.map(|one| claim(&one)).collect()
+}
+
+fn settle_path(winner: &Value, canaries: &Value, host: &Value) -> Result<Value, Error> {
+    Ok(from_rust(&claims::settle_path(claim(winner)?, &claim_list(canaries)?, &list(host)?)))
+}
+
+fn settle_patterns(all: &Value, canaries: &Value, host: &Value) -> Result<Value, Error> {
+    Ok(from_rust(&claims::settle_patterns(claim_list(all)?, &claim_list(canaries)?, &list(host)?)))
 }
 
 fn compile(key: &Value, rules: &Value) -> Result<Value, Error> {

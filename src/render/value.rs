@@ -1,10 +1,11 @@
 //! Objects and JSON as template values.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use minijinja::value::{Enumerator, Object, Serde, ValueKind};
+use minijinja::value::{DynObject, Enumerator, Object, Serde, ValueKind};
 use minijinja::{Error, ErrorKind, Value};
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Serialize};
@@ -72,6 +73,11 @@ impl Object for Stored {
 
     fn is_true(self: &Arc<Self>) -> bool {
         true
+    }
+
+    /// Comparing needs no parsing.
+    fn custom_cmp(self: &Arc<Self>, other: &DynObject) -> Option<Ordering> {
+        Some(self.object.json.cmp(&other.downcast_ref::<Self>()?.object.json))
     }
 }
 

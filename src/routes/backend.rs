@@ -24,6 +24,8 @@ pub struct Backend {
 pub enum Port {
     Number(u16),
     Name(String),
+    /// The first port that the Service lists.
+    First,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -33,6 +35,10 @@ pub struct Options {
     pub h2: bool,
     pub tls: Option<Tls>,
     pub profile: Profile,
+    /// `service` is an address or a host name, and not a Service.
+    pub direct: bool,
+    /// Lines of HAProxy's own, which the operator has allowed.
+    pub snippet: Option<String>,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -66,6 +72,8 @@ pub struct Profile {
     pub retries: Option<u32>,
     /// Words of `retry-on`, beside `conn-failure`.
     pub retry_on: BTreeSet<String>,
+    /// A POST or PATCH that has been sent is not sent again.
+    pub idempotent_only: bool,
 }
 
 impl Profile {
@@ -75,6 +83,7 @@ impl Profile {
         words.extend(self.balance.clone());
         words.extend(self.retries.map(|count| format!("retries{count}")));
         words.extend(self.retry_on.iter().cloned());
+        words.extend(self.idempotent_only.then(|| "idempotent".to_owned()));
         words.join("-")
     }
 }
@@ -110,6 +119,7 @@ impl fmt::Display for Port {
         match self {
             Self::Number(number) => number.fmt(f),
             Self::Name(name) => name.fmt(f),
+            Self::First => f.write_str("0"),
         }
     }
 }

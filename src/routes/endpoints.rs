@@ -99,17 +99,23 @@ enum Upstream<'a> {
 }
 
 fn upstream<'a>(
-    backend: &Backend,
+    backend: &'a Backend,
     service: Option<&'a Service>,
     external: bool,
 ) -> Result<Upstream<'a>, String> {
     let Backend { namespace, service: name, port, .. } = backend;
     let problem =
         |what: &str| format!("Service {namespace}/{name} {what}, so its routes answer 503");
+    if let (Some(options), Port::Number(port)) = (&backend.options, port)
+        && options.direct
+    {
+        return Ok(Upstream::External(name, *port));
+    }
     let spec = &service.ok_or_else(|| problem("does not exist"))?.spec;
     let found = spec.ports.iter().find(|one| match port {
         Port::Number(number) => one.tcp_port() == Some(*number),
         Port::Name(name) => one.tcp_port().is_some() && one.name() == name,
+        Port::First => one.tcp_port().is_some(),
     });
     let no_port = || problem(&format!("has no TCP port {port}"));
     if spec.kind != "ExternalName" {
@@ -120,7 +126,7 @@ fn upstream<'a>(
         _ if !external => Err(problem("is an ExternalName and `allowExternalNames` is off")),
         _ if !is_dns_name(host) => Err(problem("has an externalName that is not a DNS name")),
         Port::Number(number) => Ok(Upstream::External(host, *number)),
-        Port::Name(_) => {
+        Port::Name(_) | Port::First => {
             Ok(Upstream::External(host, found.and_then(NamedPort::tcp_port).ok_or_else(no_port)?))
         }
     }
@@ -141,8 +147,10 @@ pub fn servers(
     let port = match upstream(backend, service, external) {
         Ok(Upstream::Pods(port)) => port,
         Ok(Upstream::External(host, port)) => {
-            let (name, address) = (format!("{host}_{port}"), format!("{host}:{port}"));
-            return vec![Server { name, address, h2c: false, external: true }];
+            let literal = host.parse::<IpAddr>().ok().map(|ip| SocketAddr::new(ip, port));
+            let address = literal.map_or_else(|| format!("{host}:{port}"), |at| at.to_string());
+            let name = format!("{host}_{port}").replace(':', "-");
+            return vec![Server { name, address, h2c: false, external: literal.is_none() }];
         }
         Err(_) => return Vec::new(),
     };

@@ -1,7 +1,10 @@
 //! The rules of the Kubernetes specifications, as pure functions. HAProxy text is for templates.
 
+pub mod annotations;
 pub mod backend;
+pub mod claims;
 pub mod endpoints;
+pub mod guards;
 pub mod ingress;
 pub mod policy;
 pub mod tls;
@@ -20,11 +23,18 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    /// An annotation's value. A manifest may have left `true` or a number unquoted.
     fn annotation(&self, key: &str) -> Option<String> {
-        let value = self.annotations.get(key)?;
-        Some(value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+        self.annotations.get(key).map(scalar)
     }
+}
+
+/// An annotation's value. A manifest may have left `true` or a number unquoted.
+fn scalar(value: &serde_json::Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// Encodes all but `/` and the unreserved characters, as the frontend does to a request's path.

@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::backend::Backend;
+use super::guards::{Access, ClientCertificate, Limits};
+use super::is_default;
 use crate::hash;
 
 /// A map entry has to fit HAProxy's socket, so a long document takes several.
@@ -21,9 +23,11 @@ const PART: usize = 6000;
 pub struct Rule {
     /// The route, for logs.
     pub name: String,
+    #[serde(skip_serializing_if = "is_default")]
     pub when: Match,
     /// With none, the request gets 503.
     pub targets: Vec<Target>,
+    #[serde(skip_serializing_if = "is_default")]
     pub settings: Settings,
 }
 
@@ -55,8 +59,10 @@ pub struct Target {
     /// With none, the request gets 503.
     pub backend: Option<Backend>,
     pub weight: u32,
+    #[serde(skip_serializing_if = "is_default")]
     pub when: Match,
     /// Applied after the rule's own.
+    #[serde(skip_serializing_if = "is_default")]
     pub settings: Settings,
 }
 
@@ -77,6 +83,76 @@ pub struct Settings {
     pub timeouts: Timeouts,
     /// Needs backends that are `sticky`.
     pub affinity: Option<Affinity>,
+    /// Keeps the request out of the access log.
+    pub unlogged: bool,
+    pub force_https: Option<ForceHttps>,
+    pub client_certificate: Option<ClientCertificate>,
+    pub limits: Option<Limits>,
+    pub access: Option<Access>,
+    /// In bytes. A larger body gets 413.
+    pub max_body: Option<u64>,
+    /// Request headers to set.
+    pub computed_headers: Vec<(String, Text)>,
+    /// What a backend with the `hash` balance goes by.
+    pub hash: Option<Text>,
+    pub fallback: Option<Fallback>,
+    pub response_edits: ResponseEdits,
+}
+
+/// Text in which `${NAME}` is a part of the request, named as nginx names it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Text(pub String);
+
+impl Text {
+    /// The digits are the groups of the rule's path pattern.
+    pub fn has_variable(name: &str) -> bool {
+        const NAMES: &[&str] = &[
+            "args",
+            "escaped_request_uri",
+            "host",
+            "is_args",
+            "remote_addr",
+            "request_method",
+            "request_uri",
+            "scheme",
+            "uri",
+        ];
+        NAMES.contains(&name)
+            || ["arg_", "cookie_", "http_"]
+                .iter()
+                .any(|start| name.len() > start.len() && name.starts_with(start))
+            || matches!(name.as_bytes(), [b'1'..=b'9'])
+    }
+}
+
+/// Redirects plain HTTP, except for ACME challenges.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ForceHttps {
+    pub status: u16,
+    pub port: Option<u16>,
+    /// Takes a final slash off the path.
+    pub drop_slash: bool,
+}
+
+/// Serves when the chosen backend has no server, and makes the pages for these statuses.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fallback {
+    pub backend: Backend,
+    #[serde(default)]
+    pub statuses: Vec<u16>,
+}
+
+/// Each is what to replace, and its replacement.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ResponseEdits {
+    pub cookie_domain: Option<(String, String)>,
+    /// The start of a cookie's path.
+    pub cookie_path: Option<(String, String)>,
+    /// The start of `Location`.
+    pub location: Option<(Text, Text)>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -89,6 +165,8 @@ pub struct Cors {
     pub expose: Vec<String>,
     pub credentials: bool,
     pub max_age: Option<u32>,
+    /// As nginx: `*` is sent as it is, and the lists go on every response.
+    pub literal: bool,
 }
 
 /// What is absent stays as in the request, except that no port means the scheme's own.
@@ -97,7 +175,7 @@ pub struct Cors {
 pub struct Redirect {
     pub status: u16,
     /// The whole `Location`, in place of all below.
-    pub location: Option<String>,
+    pub location: Option<Text>,
     pub scheme: Option<String>,
     pub host: Option<String>,
     pub port: Option<u16>,
@@ -115,6 +193,8 @@ pub struct Rewrite {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum PathEdit {
     Full(String),
+    /// A query in it goes before the request's own; a final `?` drops that.
+    Computed(Text),
     /// Replaces this many leading segments.
     Prefix {
         segments: usize,
@@ -137,6 +217,13 @@ pub struct Mirror {
     pub backend: Backend,
     /// The share of requests, from 0 to 1.
     pub share: f64,
+    /// The copy's `Host`, and its path and query, where they are not the request's.
+    #[serde(default)]
+    pub host: Option<Text>,
+    #[serde(default)]
+    pub target: Option<Text>,
+    #[serde(default)]
+    pub without_body: bool,
 }
 
 /// In milliseconds.

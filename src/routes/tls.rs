@@ -24,13 +24,36 @@ pub fn pem(secret: Option<&Secret>) -> Result<String, String> {
         let decoded = BASE64_STANDARD.decode(encoded.replace(char::is_whitespace, ""));
         decoded.map_err(|_| format!("has a {name} that is not base64"))
     };
-    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&field("tls.crt")?).collect();
+    pair(&field("tls.crt")?, &field("tls.key")?)
+}
+
+/// A value of a Secret, as text.
+pub fn decode(encoded: &str) -> Option<String> {
+    String::from_utf8(BASE64_STANDARD.decode(encoded.replace(char::is_whitespace, "")).ok()?).ok()
+}
+
+/// The certificates of a `ca.crt`, written afresh.
+pub fn authorities(pem: Option<&str>) -> Result<String, String> {
+    let all: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(pem.unwrap_or_default().as_bytes()).collect();
+    match all
+        .ok()
+        .filter(|all| !all.is_empty() && all.iter().all(|der| parse_x509_certificate(der).is_ok()))
+    {
+        Some(all) => Ok(all.iter().map(|der| block("CERTIFICATE", der)).collect()),
+        None => Err("there is no ca.crt with PEM certificates".into()),
+    }
+}
+
+/// As [`pem`], from the two decoded values.
+pub fn pair(chain: &[u8], key: &[u8]) -> Result<String, String> {
+    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(chain).collect();
     let chain = chain.unwrap_or_default();
     let parsed: Result<Vec<_>, _> = chain.iter().map(|der| parse_x509_certificate(der)).collect();
     let Ok([(_, leaf), ..]) = parsed.as_deref() else {
         return Err("has a tls.crt that is not a chain of PEM certificates".into());
     };
-    let key = PrivateKeyDer::from_pem_slice(&field("tls.key")?)
+    let key = PrivateKeyDer::from_pem_slice(key)
         .map_err(|_| "has a tls.key that is not an unencrypted PEM key")?;
 
     // A private key nearly always spells out its public half, whatever its algorithm.

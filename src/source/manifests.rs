@@ -197,6 +197,11 @@ fn entry(mut body: Value) -> Result<(Key, Box<str>), Diagnostic> {
         })
     };
     let (version, kind, name) = (text("/apiVersion")?, text("/kind")?, text("/metadata/name")?);
+    if !kind.chars().all(|c| c.is_ascii_alphanumeric()) {
+        return Err(
+            Diagnostic::new(format!("{kind:?} is not a kind")).hint("write it like Ingress")
+        );
+    }
     let namespace = match &body["metadata"]["namespace"] {
         unset if unset.is_null() || unset == "" => "default".to_owned(),
         _ => text("/metadata/namespace")?,

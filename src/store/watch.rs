@@ -43,7 +43,7 @@ impl Watch {
         ] {
             let allowed =
                 |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || "./-".contains(c);
-            if text.is_empty() || !text.chars().all(allowed) {
+            if !text.ends_with(|c: char| c.is_ascii_alphanumeric()) || !text.chars().all(allowed) {
                 let error = Diagnostic::new(format!("`{text}` is not valid as `{field}`"));
                 return Err((field, error.hint(format!("write it like {example}"))));
             }

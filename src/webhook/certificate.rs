@@ -59,9 +59,6 @@ impl Issuer {
         let mut secret = found
             .clone()
             .unwrap_or_else(|| Secret { metadata: self.home.metadata(&name), ..Secret::default() });
-        if secret.metadata.owner_references.is_none() {
-            secret.metadata.owner_references = self.home.metadata(&name).owner_references;
-        }
         let data = secret.data.get_or_insert_default();
         let host = format!("{}.{namespace}.svc", self.service);
         let old = data.get("tls.crt").map(|pem| pem.0.clone()).unwrap_or_default();

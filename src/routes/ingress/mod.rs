@@ -3,12 +3,17 @@
 //! A route's key is a prefix of `HOST|PATH/?`, the string that the frontend builds from a request,
 //! so that one longest-prefix lookup gives the precedence of the specification.
 
+mod builder;
+
 use std::collections::BTreeSet;
 
+use builder::Builder;
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
+use super::annotations::{self, Finding, Lookup, Policy};
 use super::backend::{Backend, Port};
+use super::claims::HostWish;
 use super::{Metadata, is_dns_name, percent_encode};
 
 const LEGACY_CLASS: &str = "kubernetes.io/ingress.class";
@@ -119,8 +124,14 @@ pub struct Routes {
     /// `namespace/name`, for logs.
     pub name: String,
     pub routes: Vec<Route>,
+    /// What it asks of whole hosts, by `HOST|`.
+    pub hosts: Vec<(String, HostWish)>,
     pub tls: Vec<TlsHost>,
+    /// Hosts whose TLS connections go to a backend unopened.
+    pub passthrough: Vec<(String, Backend)>,
     pub warnings: Vec<String>,
+    #[serde(skip)]
+    pub findings: Vec<Finding>,
 }
 
 #[derive(Debug, Serialize)]
@@ -128,6 +139,9 @@ pub struct Route {
     pub key: String,
     /// None when the Ingress names nothing that can serve it.
     pub backend: Option<Backend>,
+    pub canary: bool,
+    /// A `Claim` as JSON, which is far smaller to keep than a tree.
+    pub claim: String,
 }
 
 #[derive(Debug, Serialize)]
@@ -138,49 +152,57 @@ pub struct TlsHost {
     pub secret: String,
 }
 
-pub fn read(Ingress { metadata, spec }: &Ingress) -> Routes {
-    let name = percent_encode(format!("{}/{}", metadata.namespace, metadata.name).as_bytes());
-    let mut found = Routes { name, ..Routes::default() };
+/// `closed` gives every route 503.
+pub fn read(
+    Ingress { metadata, spec }: &Ingress,
+    policy: &Policy,
+    lookup: &mut Lookup,
+    closed: bool,
+) -> Routes {
+    let (mut intent, findings) = annotations::read(metadata, policy, lookup);
+    intent.closed |= closed;
+    let name = format!("{}/{}", metadata.namespace, metadata.name);
+    let warnings = findings.iter().filter_map(Finding::warning).collect();
+    let mut builder = Builder {
+        found: Routes { name, warnings, findings, ..Routes::default() },
+        metadata,
+        intent,
+    };
     let mut hosts = BTreeSet::new();
     for rule in &spec.rules {
-        let Some(host) = found.or_warn(host(&rule.host)) else { continue };
-        for path in &rule.http.paths {
-            if let Some(key) = found.or_warn(path_key(path)) {
-                found.add(format!("{host}|{key}"), &path.backend, metadata);
+        let Some(own) = builder.or_warn(host(&rule.host)) else { continue };
+        let aliases = builder
+            .intent
+            .aliases
+            .iter()
+            .filter(|alias| spec.rules.iter().all(|rule| rule.host != **alias));
+        for host in aliases.cloned().chain([own]).collect::<Vec<_>>() {
+            if hosts.insert(host.clone()) {
+                builder.add_host(&host, &spec.rules);
             }
+            rule.http.paths.iter().for_each(|path| builder.add_path(&host, path));
         }
-        hosts.insert(host);
     }
     if let Some(target) = &spec.default_backend {
         // Beside rules it serves only their hosts, so that it cannot catch other tenants' requests.
         let everything = spec.rules.is_empty().then(String::new);
         for host in hosts.iter().chain(&everything) {
-            found.add(format!("{host}|"), target, metadata);
+            let rule = builder.rule(host, target, "/");
+            builder.claim(format!("{host}|"), None, rule);
         }
     }
-    for tls in &spec.tls {
-        let listed = tls.hosts.iter().filter_map(|name| found.or_warn(host(name))).collect();
+    for tls in spec.tls.iter().filter(|_| builder.intent.canary.is_none()).collect::<Vec<_>>() {
+        let listed = tls.hosts.iter().filter_map(|name| builder.or_warn(host(name))).collect();
         let covered = if tls.hosts.is_empty() { &hosts } else { &listed };
-        found.tls.extend(covered.iter().filter(|host| !host.is_empty()).map(|host| TlsHost {
-            host: host.clone(),
-            namespace: metadata.namespace.clone(),
-            secret: tls.secret_name.clone(),
+        builder.found.tls.extend(covered.iter().filter(|host| !host.is_empty()).map(|host| {
+            TlsHost {
+                host: host.clone(),
+                namespace: metadata.namespace.clone(),
+                secret: tls.secret_name.clone(),
+            }
         }));
     }
-    found
-}
-
-impl Routes {
-    fn or_warn<T>(&mut self, result: Result<T, String>) -> Option<T> {
-        result.map_err(|warning| self.warnings.push(warning)).ok()
-    }
-
-    fn add(&mut self, key: String, target: &Target, metadata: &Metadata) {
-        let backend = backend(target, &metadata.namespace);
-        let backend =
-            self.or_warn(backend.map_err(|cause| format!("`{key}` answers 503: {cause}")));
-        self.routes.push(Route { key, backend });
-    }
+    builder.found
 }
 
 fn host(given: &str) -> Result<String, String> {
@@ -234,7 +256,11 @@ mod tests {
 
     fn keys(spec: &str) -> Vec<String> {
         let ingress = format!("metadata: {{namespace: ns, name: a}}\nspec: {spec}");
-        read(&object(&ingress)).routes.into_iter().map(|route| route.key).collect()
+        read(&object(&ingress), &Policy::default(), &mut |_, _, _| None, false)
+            .routes
+            .into_iter()
+            .map(|route| route.key)
+            .collect()
     }
 
     #[test]

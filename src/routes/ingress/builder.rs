@@ -1,0 +1,144 @@
+//! Joining an Ingress's hosts and paths with what its annotations ask for.
+
+use percent_encoding::percent_decode_str;
+
+use super::{Path, Route, Routes, Rule, Target, backend, path_key};
+use crate::routes::annotations::{Intent, values};
+use crate::routes::backend::{Backend, Options, Port, Profile};
+use crate::routes::claims::{Claim, HostWish};
+use crate::routes::policy::{self, Fallback, PathEdit, Redirect, Settings, Text};
+use crate::routes::{Metadata, is_dns_name};
+
+pub(super) struct Builder<'a> {
+    pub found: Routes,
+    pub metadata: &'a Metadata,
+    pub intent: Intent,
+}
+
+impl Builder<'_> {
+    pub(super) fn or_warn<T>(&mut self, result: Result<T, String>) -> Option<T> {
+        result.map_err(|warning| self.found.warnings.push(warning)).ok()
+    }
+
+    pub(super) fn add_host(&mut self, host: &str, rules: &[Rule]) {
+        let intent = &self.intent;
+        if intent.canary.is_some() {
+            return;
+        }
+        let (client_certificate, ca) = intent.client_certificate.clone().unzip();
+        let wish = HostWish {
+            regex: self.is_regex(),
+            client_certificate,
+            ca,
+            closed: intent.hosts_closed,
+        };
+        if wish != HostWish::default() {
+            self.found.hosts.push((format!("{host}|"), wish));
+        }
+        let redirect = |redirect| policy::Rule {
+            settings: Settings { redirect: Some(redirect), ..Settings::default() },
+            ..policy::Rule::default()
+        };
+        if let Some(root) = self.intent.app_root.clone() {
+            let location =
+                Text(format!("${{scheme}}://${{http_host}}{}", root.replace('$', "%24")));
+            let to = Redirect { status: 302, location: Some(location), ..Redirect::default() };
+            self.claim(format!("{host}|//?"), None, redirect(to));
+        }
+        let other = host.strip_prefix("www.").map_or_else(|| format!("www.{host}"), str::to_owned);
+        if self.intent.www_redirect
+            && is_dns_name(host)
+            && rules.iter().all(|rule| rule.host != other)
+        {
+            let to = Redirect { status: 308, host: Some(host.to_owned()), ..Redirect::default() };
+            self.claim(format!("{other}|"), None, redirect(to));
+        }
+    }
+
+    fn is_regex(&self) -> bool {
+        self.intent.regex || self.intent.rewrite_target.is_some()
+    }
+
+    pub(super) fn add_path(&mut self, host: &str, path: &Path) {
+        let Some(key) = self.or_warn(path_key(path)) else { return };
+        let text = if path.path.is_empty() { "/" } else { &path.path };
+        let mut rule = self.rule(host, &path.backend, text);
+        let mut pattern = regex::escape(&percent_decode_str(text).decode_utf8_lossy());
+        if self.is_regex() {
+            match self.or_warn(
+                values::pattern(text).map_err(|cause| format!("a path answers 503: {cause}")),
+            ) {
+                Some(valid) => pattern = valid,
+                // Whatever starts like it is closed, and does not fall to a shorter path.
+                None => {
+                    pattern = regex::escape(
+                        text.split(|c| "\\.^$*+?()[]{}|".contains(c)).next().unwrap_or("/"),
+                    );
+                    rule = policy::Rule::default();
+                }
+            }
+        }
+        let passes = self.intent.passthrough && text == "/" && !host.is_empty();
+        if let Some(backend) =
+            rule.targets.first().and_then(|one| one.backend.clone()).filter(|_| passes)
+        {
+            let profile = Profile { tcp: true, ..Profile::default() };
+            self.found
+                .passthrough
+                .push((host.to_owned(), backend.with(Options { profile, ..Options::default() })));
+        }
+        self.claim(format!("{host}|{key}"), Some(pattern), rule);
+    }
+
+    pub(super) fn rule(&mut self, host: &str, target: &Target, path: &str) -> policy::Rule {
+        let backend = backend(target, &self.metadata.namespace);
+        let backend =
+            self.or_warn(backend.map_err(|cause| format!("`{host}{path}` answers 503: {cause}")));
+        let (Some(backend), intent) = (backend, &self.intent) else {
+            return policy::Rule::default();
+        };
+        let mut settings = intent.settings.clone();
+        settings.client_certificate =
+            intent.client_certificate.as_ref().map(|(client, _)| client.clone());
+        if let Some(affinity) = &mut settings.affinity {
+            let own = values::word(path).ok().filter(|_| !self.is_regex());
+            let path = intent.cookie_path.clone().or(own).unwrap_or_else(|| "/".to_owned());
+            affinity.attributes = format!("; Path={path}{}", affinity.attributes);
+        }
+        settings.fallback =
+            intent.fallback_service.as_ref().filter(|name| is_dns_name(name)).map(|name| {
+                Fallback {
+                    backend: Backend::new(&self.metadata.namespace, name, Port::First),
+                    statuses: intent.error_codes.clone(),
+                }
+            });
+        if let Some(with) = intent.rewrite_prefix.clone() {
+            let segments = path.split('/').filter(|segment| !segment.is_empty()).count();
+            settings.rewrite.get_or_insert_default().path =
+                Some(PathEdit::Prefix { segments, with });
+        }
+        // As in nginx, a target that is the path itself rewrites nothing.
+        if let Some(target) = intent.rewrite_target.clone().filter(|target| target.0 != path) {
+            settings.rewrite.get_or_insert_default().path = Some(PathEdit::Computed(target));
+        }
+        let backend = Some(backend.with(intent.backend.clone()));
+        let target = policy::Target { backend, weight: 1, ..policy::Target::default() };
+        policy::Rule { targets: vec![target], settings, ..policy::Rule::default() }
+    }
+
+    pub(super) fn claim(&mut self, key: String, pattern: Option<String>, rule: policy::Rule) {
+        let intent = &self.intent;
+        let rule = if intent.closed { policy::Rule::default() } else { rule };
+        let backend = rule.targets.first().and_then(|target| target.backend.clone());
+        let claim = Claim {
+            key: key.clone(),
+            pattern,
+            rule: policy::Rule { name: self.found.name.clone(), ..rule },
+            canary: intent.canary.clone(),
+            client_ca: intent.client_certificate.as_ref().map(|(client, _)| client.ca.clone()),
+        };
+        let (canary, claim) =
+            (claim.canary.is_some(), serde_json::to_string(&claim).unwrap_or_default());
+        self.found.routes.push(Route { key, backend, canary, claim });
+    }
+}
