@@ -236,7 +236,12 @@ spec:
           tune.lua.bool-sample-conversion normal
           {% endif %}
           {% for name in ["inputs", "policy", "steps", "relay"] %}
+          {% if dataplane.driver == "dataplaneapi" %}
+          {# The Data Plane API keeps only the last lua-load-per-thread line. #}
+          lua-load {{ pathResolver.GetPath(name ~ ".lua", "file") }}
+          {% else %}
           lua-load-per-thread {{ pathResolver.GetPath(name ~ ".lua", "file") }}
+          {% endif %}
           {% endfor %}
         {{ render_glob("lua-*") }}
 

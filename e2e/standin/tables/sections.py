@@ -47,6 +47,7 @@ GLOBAL = [
     "environment_options.presetenv>presetenv {name} {value}",
     "environment_options.setenv>setenv {name} {value}",
     "log-send-hostname{log_send_hostname.enabled=enabled} [{log_send_hostname.param}]",
+    *tunables("tune_lua_options", "bool-sample-conversion forced-yield maxmem", "tune.lua."),
     "lua_options.prepend_path>lua-prepend-path {path} [{type}]",
     "lua_options.loads>lua-load {file}",
     "lua-load-per-thread {lua_options.load_per_thread}",
