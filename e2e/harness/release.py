@@ -169,7 +169,9 @@ class Release:
         path = url("validatingwebhookconfigurations", name=name_of(configuration))
 
         def match(conditions: list[Json]) -> None:
-            hooks = [{"name": hook["name"], "matchConditions": conditions or None} for hook in configuration["webhooks"]]
+            hooks = [
+                {"name": hook["name"], "matchConditions": conditions or None} for hook in configuration["webhooks"]
+            ]
             self.api.call("PATCH", path, {"webhooks": hooks}, "application/strategic-merge-patch+json")
 
         self.until_admitting()
