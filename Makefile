@@ -3,7 +3,7 @@
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
 
-lint: ## rustfmt, clippy, shellcheck, ruff, mypy, hadolint and helm lint
+lint: ## rustfmt, clippy, shellcheck, ruff, mypy, the Lua and Go checks, hadolint and helm lint
 	@scripts/lint
 
 e2e: ## Test the Helm install on a real control plane with a stand-in node

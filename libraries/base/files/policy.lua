@@ -9,6 +9,8 @@
 ---@field target table|nil
 ---@field groups string[]|nil What the rule's path pattern captured
 ---@field after fun(request: Request)[] Runs on the response
+---@field reply { status: integer, headers: table<string, string[]> }|nil The answer, once a step has given one
+---@field mirrors string[]|nil The backends that get a copy
 
 ---@alias Step fun(request: Request, value: any): boolean|nil True when it has answered
 
@@ -36,7 +38,7 @@ end
 
 ---@param hex string
 ---@return string
-local function byte_of(hex) return string.char(tonumber(hex, 16)) end
+local function byte_of(hex) return string.char(tonumber(hex, 16) --[[@as integer]]) end
 
 --- Reads the JSON that the controller writes: no spaces, no nulls, and only \u00XX escapes.
 ---@param text string
@@ -45,11 +47,11 @@ local function byte_of(hex) return string.char(tonumber(hex, 16)) end
 local function decode(text, at)
   local first = text:sub(at, at)
   if first == '"' then
-    local body, after = text:match('^"([^"]*)"()', at)
-    return (body:gsub("\\u00(%x%x)", byte_of)), after
+    local body, after = text:match('^"([^"]*)"()', at) ---@cast body string
+    return (body:gsub("\\u00(%x%x)", byte_of)), after --[[@as integer]]
   elseif first ~= "{" and first ~= "[" then
     local word, after = text:match("^([%w.+-]+)()", at)
-    return tonumber(word) or word == "true", after
+    return tonumber(word) or word == "true", after --[[@as integer]]
   end
   local members = {}
   if text:find("^.[]}]", at) then return members, at + 2 end
@@ -152,7 +154,7 @@ function bowline.route(txn, hosts)
           return txn:set_var("txn.route", "policy|" .. rule.name)
         end
       end
-      entry = routes:lookup(subject:sub(1, tonumber(key_length) - 1))
+      entry = routes:lookup(subject:sub(1, tonumber(key_length) --[[@as integer]] - 1))
     end
   end
   txn:unset_var("txn.route")
@@ -160,6 +162,7 @@ end
 
 ---@type { order: number, field: string, run: Step }[]
 local steps = {}
+---@type table<string, boolean|nil>
 local known = { allow_http = true }
 
 --- Registers what a setting does. Steps run in order: below 100 they guard or answer, and from 100
@@ -227,7 +230,7 @@ local function choose_target(request)
   for _, target in ipairs(targets) do
     if not target.when and target.weight > 0 then
       if wanted and wanted(target.backend) then return target end
-      ticket = ticket - target.weight
+      ticket = ticket - target.weight --[[@as integer]]
       chosen = chosen or ticket <= 0 and target or nil
     end
   end

@@ -24,7 +24,7 @@ function bowline.relay(backend, request)
   socket:settimeout(request.seconds)
   local status, replied = nil, {}
   if socket:connect(SOCKET) and socket:send(table.concat(lines, "\r\n") .. "\r\n\r\n" .. (request.body or "")) then
-    status = tonumber((socket:receive("*l") or ""):match("^HTTP/%S+ (%d+)"))
+    status = tonumber((socket:receive("*l") or ""):match("^HTTP/%S+ (%d+)")) --[[@as integer|nil]]
   end
   while status do
     local line = socket:receive("*l")
@@ -69,7 +69,7 @@ core.register_action("mirror", { "http-req" }, function(txn)
     body = #body > 0 and body or nil,
     seconds = MIRROR_SECONDS,
   }
-  for _, backend in ipairs(bowline.request(txn).mirrors) do
+  for _, backend in ipairs(bowline.request(txn).mirrors or {}) do
     if mirrors_under_way < MAX_MIRRORS then
       mirrors_under_way = mirrors_under_way + 1
       core.register_task(function()
