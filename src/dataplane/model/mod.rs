@@ -9,6 +9,8 @@ mod kinds;
 mod matcher;
 mod meaning;
 mod outline;
+#[cfg(test)]
+mod tests;
 
 pub use align::align;
 pub use calls::{calls, runtime_server};

@@ -1,0 +1,83 @@
+//! What the bundled templates emit is in the table, or in the documentation's list of raw keywords.
+
+use std::collections::BTreeSet;
+use std::{env, fs};
+
+use regex::Regex;
+use serde_json::Value;
+use walkdir::WalkDir;
+
+use super::super::kinds::KINDS;
+use super::super::matcher::express;
+use super::in_checkout;
+use crate::haproxy::{self, Line, SectionKind, Version};
+
+const PAGE: &str = "docs/dataplane-kinds.md";
+const MARKER: &str = "<!-- Generated from here on. -->\n";
+
+/// Stands for a template's expression.
+const HOLE: &str = "HOLE";
+/// Tried in the place of each.
+const FILLINGS: &[&str] = &["1", "a", "301", "a:1", "a/b", "", "roundrobin", "http", "ip", "none"];
+
+#[test]
+fn the_documentation_lists_every_emitted_keyword_that_is_raw() {
+    let mut templates = Vec::new();
+    let files = ["libraries", "examples"].into_iter().flat_map(|f| WalkDir::new(in_checkout(f)));
+    for path in files.map(|entry| entry.unwrap().into_path()) {
+        if path.extension().is_some_and(|extension| extension == "yaml")
+            && let Ok(config) = serde_saphyr::from_str::<Value>(&fs::read_to_string(path).unwrap())
+        {
+            let spec = &config["spec"];
+            let snippets =
+                spec["templateSnippets"].as_object().into_iter().flat_map(|s| s.values());
+            let sources = snippets.chain([&spec["haproxyConfig"]]);
+            templates.extend(sources.filter_map(|s| s["template"].as_str().map(str::to_owned)));
+        }
+    }
+    assert!(templates.len() > 10);
+    let statements = Regex::new(r"(?s)\{%.*?%\}|\{#.*?#\}").unwrap();
+    let expressions = Regex::new(r"(?s)\{\{.*?\}\}").unwrap();
+    let keyword = Regex::new(r"^[a-z][a-z0-9._-]*$").unwrap();
+    let mut raw = BTreeSet::new();
+    for template in &templates {
+        let template = statements.replace_all(template, "");
+        for text in expressions.replace_all(&template, HOLE).lines() {
+            let Ok(config) = haproxy::parse(text) else { continue };
+            let Some(line) = config.lines().next() else { continue };
+            if keyword.is_match(line.keyword()) && !is_expressible(line) {
+                raw.insert(format!("- `{}`\n", line.spellings().join(" ").replace(HOLE, "…")));
+            }
+        }
+    }
+    let list = if raw.is_empty() { "None.\n".to_owned() } else { raw.into_iter().collect() };
+    let page = fs::read_to_string(in_checkout(PAGE)).unwrap();
+    let expected = format!("{}{MARKER}\n{list}", page.split(MARKER).next().unwrap());
+    if env::var_os("BOWLINE_UPDATE_DOCS").is_some() {
+        return fs::write(in_checkout(PAGE), expected).unwrap();
+    }
+    assert!(page == expected, "run `BOWLINE_UPDATE_DOCS=1 cargo test --lib emitted`:\n{list}");
+}
+
+fn is_expressible(line: &Line) -> bool {
+    if let Some(section) = SectionKind::opened_by(line.keyword()) {
+        return KINDS.iter().any(|kind| kind.section == section);
+    }
+    let rules: BTreeSet<_> = (KINDS.iter())
+        .map(|kind| kind.child(line).map_or(kind.settings, |child| child.keyword))
+        // A snippet may be part of a line.
+        .chain(["server-option", "bind-option"])
+        .collect();
+    // The last expression is often an optional tail, such as a condition.
+    let text = line.spellings().join(" ");
+    let (head, tail) = text.rsplit_once(HOLE).unwrap_or((&text, ""));
+    let lasts = if text.contains(HOLE) { FILLINGS } else { &[""] };
+    FILLINGS.iter().flat_map(|others| lasts.iter().map(move |last| (others, last))).any(
+        |(others, last)| {
+            let text = format!("{}{last}{tail}", head.replace(HOLE, others));
+            let config = haproxy::parse(&text).unwrap();
+            let words = config.lines().next().map(Line::spellings).unwrap_or_default();
+            rules.iter().any(|rule| express(rule, &words, Version::LATEST).is_ok())
+        },
+    )
+}
