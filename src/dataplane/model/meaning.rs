@@ -117,7 +117,7 @@ impl<'a> Meaning<'a> {
         let section = part.key.kind;
         let is_conditional = lines.iter().any(|line| line.is_conditional());
         let mut meaning = Self::default();
-        let (mut servers, mut directives) = (0, 0);
+        let (mut servers, mut directives, mut has_lua) = (0, 0, false);
         for line in lines {
             let is_setting = Kind::of(section).is_some_and(|kind| kind.child(line).is_none());
             let is_merged = is_setting && !is_conditional;
@@ -150,6 +150,14 @@ impl<'a> Meaning<'a> {
                     let topic = Topic::Order("a `default-server` moved past a server");
                     meaning.add(topic, servers.into(), line);
                 }
+                ("lua-load" | "lua-load-per-thread", _) => has_lua = true,
+                (keyword @ ("tune.lua.bool-sample-conversion" | "lua-prepend-path"), _)
+                    if has_lua =>
+                {
+                    let topic =
+                        Topic::Order("a setting for Lua moved past the loading of a script");
+                    meaning.add(topic, keyword.into(), line);
+                }
                 ("log-format", _) | ("option", "httplog" | "httpslog" | "tcplog") => {
                     let topic = Topic::Order("another of its log formats now comes last");
                     meaning.0.insert(topic, vec![(essence(section, line), line)]);
@@ -165,8 +173,10 @@ impl<'a> Meaning<'a> {
     }
 
     fn add_setting(&mut self, fields: Fields, line: &'a Line<'a>) {
-        let accumulates =
-            |path: &str| path.contains(['+', '$']) || matches!(line.keyword(), "stats" | "monitor");
+        let accumulates = |path: &str| {
+            path.contains(['+', '$'])
+                || matches!(line.keyword(), "stats" | "monitor" | "lua-load-per-thread")
+        };
         // A repeated setting replaces the whole of the earlier line.
         if let Some((first, _)) = fields.first().filter(|(path, _)| !accumulates(path))
             && line.keyword() != "default-server"

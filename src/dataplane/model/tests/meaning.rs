@@ -97,6 +97,16 @@ fn damage_is_named_and_never_aligned_away() {
         ("frontend f|stats admin if a|stats admin if b", "frontend f|stats admin if b", "dropped"),
         ("backend b|acl a path 'x y'", "backend b|acl a path x y", "became"),
         ("backend b|timeout server 5s", "backend b|timeout server 5", "became"),
+        (
+            "global|lua-load-per-thread a|lua-load-per-thread b",
+            "global|lua-load-per-thread b",
+            "dropped",
+        ),
+        (
+            "global|lua-prepend-path a|lua-load b",
+            "global|lua-load b|lua-prepend-path a",
+            "Lua moved",
+        ),
         ("backend a|backend b", "backend a", "backend b is missing"),
     ];
     for (wanted, read_back, expected) in cases {
