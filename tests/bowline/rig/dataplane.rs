@@ -6,6 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output};
+use std::time::Duration;
 use std::{env, fs, thread};
 
 use rustix::process::{Pid, Signal, kill_process_group};
@@ -151,6 +152,8 @@ impl Target {
     pub fn ask(&self, command: &str) -> String {
         let mut answer = String::new();
         if let Ok(mut socket) = UnixStream::connect(self.folder.join("master.sock")) {
+            // A master whose worker is still starting may never answer.
+            let _ = socket.set_read_timeout(Some(Duration::from_secs(3)));
             let _ = writeln!(socket, "@1 {command}");
             let _ = socket.shutdown(std::net::Shutdown::Write);
             let _ = socket.read_to_string(&mut answer);
