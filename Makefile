@@ -1,4 +1,4 @@
-.PHONY: test lint e2e cluster conformance bench-failover bench-gateway bench-admission bench-diff demo install-check
+.PHONY: test lint e2e cluster conformance bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -26,6 +26,9 @@ bench-admission: ## Measure the admission of one Ingress among 3,000
 
 bench-diff: ## Measure the time and memory of `bowline diff` on large files
 	@scripts/bench-diff
+
+bench-validate: ## Measure one validation test that needs no HAProxy
+	@scripts/bench-validate
 
 demo: ## Serve examples/quickstart on loopback until Ctrl-C
 	@scripts/demo

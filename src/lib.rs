@@ -25,6 +25,7 @@ mod hash;
 mod identity;
 mod library;
 mod logging;
+mod migrate;
 mod origin;
 mod plan;
 mod quarantine;

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::anyhow;
-use clap::{Args, ValueEnum};
+use clap::Args;
 
-use super::{Failure, Outcome, print};
+use super::{Failure, Outcome, TextOrJson, print};
 use crate::bundle::CONFIG;
 use crate::haproxy::{self, Version};
 use crate::plan::{self, Facts, Lane};
@@ -18,17 +18,10 @@ pub struct Diff {
     /// The same, as it should become
     new: PathBuf,
     #[arg(long, short, value_enum, default_value_t)]
-    output: Format,
+    output: TextOrJson,
     /// The HAProxy that would apply the change, which decides what needs a reload
     #[arg(long, default_value_t = Version::LATEST)]
     haproxy_version: Version,
-}
-
-#[derive(Clone, Copy, Default, ValueEnum)]
-enum Format {
-    #[default]
-    Text,
-    Json,
 }
 
 impl Diff {
@@ -50,11 +43,11 @@ impl Diff {
             .map_err(|error| blame().unwrap_or_else(|| error.into()))?;
         let reload = plan.reload_reason();
         print(&match self.output {
-            Format::Json => {
+            TextOrJson::Json => {
                 let report = serde_json::json!({"operations": plan.operations, "reload": reload});
                 format!("{report:#}\n")
             }
-            Format::Text => {
+            TextOrJson::Text => {
                 let lines = plan.operations.iter().map(|operation| match &operation.lane {
                     Lane::Runtime => format!("runtime  {operation}\n"),
                     Lane::Reload(reason) => format!("reload   {operation} ({reason})\n"),

@@ -6,6 +6,7 @@ mod completions;
 mod crd;
 mod diff;
 mod init;
+mod migrate;
 mod render;
 mod run;
 mod sync;
@@ -19,6 +20,7 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::config::Overrides;
 use crate::diagnostic::Diagnostic;
+use crate::source::Manifests;
 
 /// Runs HAProxy from templates and Kubernetes objects.
 #[derive(Parser)]
@@ -44,6 +46,8 @@ enum Command {
     Diff(diff::Diff),
     /// Bring a configuration to an HAProxy through its Data Plane API
     Sync(sync::Sync),
+    /// Report what would differ for each Ingress written for another controller
+    Migrate(migrate::Migrate),
     /// Print the CustomResourceDefinition of HAProxyTemplateConfig
     Crd(crd::Crd),
     /// Print a script that completes commands and flags in a shell
@@ -82,6 +86,7 @@ pub fn main() -> ExitCode {
         Command::Validate(command) => command.run(),
         Command::Diff(command) => command.run(),
         Command::Sync(command) => command.run(),
+        Command::Migrate(command) => command.run(),
         Command::Crd(command) => command.run(),
         Command::Init(command) => command.run(),
         Command::Completions(command) => command.run(),
@@ -102,6 +107,22 @@ fn print(text: &str) -> Outcome {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum TextOrJson {
+    #[default]
+    Text,
+    Json,
+}
+
+/// Reports every file that cannot be read, and not only the first.
+fn read_manifests(path: &std::path::Path) -> Result<Manifests, Failure> {
+    readable(path)?;
+    Manifests::read(path).map_err(|errors| {
+        errors.iter().for_each(|error| complain("error", error));
+        Failure::Reported
+    })
 }
 
 fn complain(level: &str, message: impl std::fmt::Display) {

@@ -8,18 +8,20 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::Args;
 
-use super::{Configuration, Failure, Outcome, State, complain, print, readable};
+use super::{Configuration, Failure, Outcome, State, complain, print, read_manifests};
 use crate::bundle::{Bundle, CONFIG, Document, Kind};
 use crate::config::Config;
 use crate::haproxy::Version;
 use crate::identity::Identity;
 use crate::logging;
 use crate::render::{HAPROXY_PODS, Host, Program, Renderer, Severity, Stop};
-use crate::source::Manifests;
 use crate::store::{Store, Update};
 
 /// Lists what the last `--out` wrote, so that the next removes those files and no others.
 const WRITTEN: &str = ".bowline-render";
+
+/// What the lines have that hold password hashes or the cookie key.
+const SECRET_MARKS: [&str; 4] = [" password ", " insecure-password ", "\"users\":", "salt = "];
 
 #[derive(Args)]
 pub struct Render {
@@ -45,7 +47,6 @@ impl Render {
     pub fn run(self) -> Outcome {
         logging::start(logging::Format::Text);
         let overrides = self.configuration.overrides()?;
-        readable(&self.manifests)?;
         let config = Config::load(self.configuration.file.as_deref(), &overrides);
         let config = config.map_err(Failure::Wrong)?;
         config.warnings.iter().for_each(|warning| complain("warning", warning));
@@ -61,10 +62,7 @@ impl Render {
             Host { version: self.haproxy_version, local: false, from_manifests: true, identity };
         let mut renderer = Renderer::new(Program::compile(config, host).map_err(Failure::Wrong)?);
 
-        let manifests = Manifests::read(&self.manifests).map_err(|errors| {
-            errors.iter().for_each(|error| complain("error", error));
-            Failure::Reported
-        })?;
+        let manifests = read_manifests(&self.manifests)?;
         for (name, watch) in &renderer.program.clone().stores {
             if name != HAPROXY_PODS || !watch.labels.selects_all() {
                 let mut store = Store::default();
@@ -145,7 +143,11 @@ fn rows<'a>(renderer: &Renderer, document: &'a Document) -> Vec<(String, &'a str
         let template = template.map(|place| place.to_string());
         let object =
             origin.and_then(|origin| origin.owner.as_ref()).map(|one| format!(" for {one}"));
-        (template.unwrap_or_default() + &object.unwrap_or_default(), line)
+        let is_secret = SECRET_MARKS.iter().any(|mark| line.contains(mark));
+        (
+            template.unwrap_or_default() + &object.unwrap_or_default(),
+            if is_secret { "(not shown)" } else { line },
+        )
     });
     let secret = |(line, ..): (&str, _, _)| line.contains("PRIVATE KEY");
     match document.kind == Kind::Cert || document.lines().any(secret) {

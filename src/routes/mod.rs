@@ -45,7 +45,7 @@ pub fn percent_encode(bytes: &[u8]) -> String {
 }
 
 /// Whether this could name a host or a Kubernetes object. Manifests in a folder are not validated.
-fn is_dns_name(name: &str) -> bool {
+pub fn is_dns_name(name: &str) -> bool {
     let allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
     name.len() <= 253
         && name.split('.').all(|label| !label.is_empty() && label.chars().all(allowed))

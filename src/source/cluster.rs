@@ -13,13 +13,13 @@ use kube::{Api, Client};
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
-use super::{Event, Sink};
+use super::{Event, Sink, Source};
 use crate::backoff::Backoff;
 use crate::config::StoreKind;
-use crate::store::{self, Object, ObjectKind, ObjectRef, Update, Watch};
+use crate::store::{self, Object, ObjectKind, ObjectRef, Store, Update, Watch};
 
 /// Ordinary requests have no time limit of their own.
-const DEADLINE: Duration = Duration::from_secs(15);
+pub const DEADLINE: Duration = Duration::from_secs(15);
 
 /// How often an optional resource is looked for while it is absent.
 const REDISCOVER: Duration = Duration::from_secs(3);
@@ -232,6 +232,23 @@ fn admit(watch: &Watch, kind: &Arc<ObjectKind>, mut object: DynamicObject) -> Op
     let Value::Object(mut body) = object.data else { return None };
     body.insert("metadata".into(), serde_json::to_value(object.metadata).ok()?);
     watch.admit(kind, body.into())
+}
+
+/// Everything that `watch` selects, once.
+pub async fn list(client: &Client, watch: &Arc<Watch>, limit: Duration) -> Result<Store, String> {
+    let (sender, mut batches) = tokio::sync::mpsc::unbounded_channel();
+    let _subscription = Source::Cluster(client.clone()).subscribe(0, watch.clone(), sender);
+    let mut store = Store::default();
+    while let Ok(Some(batch)) = tokio::time::timeout(limit, batches.recv()).await {
+        for (_, event) in batch {
+            match event {
+                Event::Update(update) => store.apply(update),
+                Event::Synced => return Ok(store),
+                Event::Failing(cause) => return Err(cause),
+            }
+        }
+    }
+    Err(format!("{} could not be listed in time", watch.resource.resources))
 }
 
 /// One object as `watch` would store it. None if it is gone, or no longer selected.

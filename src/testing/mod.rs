@@ -3,6 +3,8 @@
 mod assertion;
 mod case;
 mod fixtures;
+#[cfg(test)]
+mod hostile;
 mod jsonpath;
 mod redact;
 mod report;

@@ -4,8 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
-use tokio::sync::mpsc;
-use tokio::time::timeout;
 
 use super::{Decision, Request, Snapshot, Webhook, render_with_loads, untried};
 use crate::bundle::Bundle;
@@ -14,7 +12,7 @@ use crate::diagnostic::Diagnostic;
 use crate::haproxy::check::{Dns, Options};
 use crate::quarantine::{Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Program, Renderer, Severity, Stop};
-use crate::source::{Event, Source};
+use crate::source::cluster;
 use crate::store::{Store, Watch};
 use crate::sync::Rules;
 use crate::testing;
@@ -62,7 +60,7 @@ fn try_live(
         });
         let listed = || match name == HAPROXY_PODS {
             true => Ok(Store::default()),
-            false => Handle::current().block_on(list(webhook, watch)),
+            false => Handle::current().block_on(cluster::list(&webhook.client, watch, LIST_LIMIT)),
         };
         match running.map_or_else(listed, Ok) {
             Ok(store) => trial.set_store(name, &store),
@@ -89,21 +87,4 @@ fn try_live(
     let quarantined =
         trial.problems().values().filter(|problem| problem.severity != Severity::Warning);
     Ok(quarantined.map(|problem| format!("it quarantines {problem}")).collect())
-}
-
-/// Lists a resource that the configuration in force does not watch.
-async fn list(webhook: &Webhook, watch: &Arc<Watch>) -> Result<Store, String> {
-    let (sender, mut batches) = mpsc::unbounded_channel();
-    let _subscription = Source::Cluster(webhook.client.clone()).subscribe(0, watch.clone(), sender);
-    let mut store = Store::default();
-    while let Ok(Some(batch)) = timeout(LIST_LIMIT, batches.recv()).await {
-        for (_, event) in batch {
-            match event {
-                Event::Update(update) => store.apply(update),
-                Event::Synced => return Ok(store),
-                Event::Failing(cause) => return Err(cause),
-            }
-        }
-    }
-    Err(format!("{} could not be listed in time", watch.resource.resources))
 }

@@ -7,12 +7,14 @@ use std::rc::Rc;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
+use crate::migrate::a_cluster_is_assessed_with_its_secrets;
 use crate::rig::cluster::Cluster;
 use crate::rig::controller::bowline;
 use crate::rig::*;
 use crate::{endpoints, live, protocols, routing, tls};
 
 const CASES: &[Case] = named![
+    a_cluster_is_assessed_with_its_secrets,
     the_published_address_becomes_the_status_of_our_ingresses,
     a_missing_service_is_a_warning_on_the_ingress,
     a_configuration_in_the_cluster_is_followed_and_can_add_a_watch,

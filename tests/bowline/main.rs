@@ -17,6 +17,7 @@ mod kinds;
 mod libraries;
 mod lifecycle;
 mod live;
+mod migrate;
 mod protocols;
 mod routing;
 mod tls;
