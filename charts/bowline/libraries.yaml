@@ -4,6 +4,21 @@ base:
   watchedResources:
     services: {apiVersion: v1, resources: services}
     endpoints: {apiVersion: discovery.k8s.io/v1, resources: endpointslices}
+gateway:
+  libraries: [base]
+  watchedResources:
+    gatewayclasses: {apiVersion: gateway.networking.k8s.io/v1, resources: gatewayclasses}
+    gateways: {apiVersion: gateway.networking.k8s.io/v1, resources: gateways}
+    listenersets: {apiVersion: gateway.networking.k8s.io/v1, resources: listenersets}
+    httproutes: {apiVersion: gateway.networking.k8s.io/v1, resources: httproutes}
+    grpcroutes: {apiVersion: gateway.networking.k8s.io/v1, resources: grpcroutes}
+    tlsroutes: {apiVersion: gateway.networking.k8s.io/v1, resources: tlsroutes}
+    tcproutes: {apiVersion: gateway.networking.k8s.io/v1, resources: tcproutes}
+    referencegrants: {apiVersion: gateway.networking.k8s.io/v1, resources: referencegrants}
+    backendtlspolicies: {apiVersion: gateway.networking.k8s.io/v1, resources: backendtlspolicies}
+    namespaces: {apiVersion: v1, resources: namespaces}
+    configmaps: {apiVersion: v1, resources: configmaps}
+    secrets: {apiVersion: v1, resources: secrets}
 ingress:
   libraries: [base]
   watchedResources:

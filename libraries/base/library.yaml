@@ -8,6 +8,10 @@ metadata:
   name: base
 spec:
   settings:
+    controllerName:
+      type: string
+      default: haproxy-haptic.org/bowline
+      description: Ingresses and Gateways are served when their class names this controller.
     bindAddress:
       type: string
       default: 0.0.0.0

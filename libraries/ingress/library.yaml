@@ -11,10 +11,6 @@ spec:
   libraries: [base]
 
   settings:
-    controllerName:
-      type: string
-      default: haproxy-haptic.org/bowline
-      description: Ingresses are served when their IngressClass names this controller.
     annotations.allowCrossNamespace:
       type: boolean
       default: false

@@ -25,6 +25,7 @@ macro_rules! bundled {
 
 pub const BUNDLED: &[Bundled] = bundled! {
     "base": ["policy.lua", "relay.lua", "steps.lua"],
+    "gateway": ["gateway.lua"],
     "ingress": [],
     "ssl": [],
     "nginx": [],

@@ -10,6 +10,7 @@ mod dialect;
 mod escape;
 mod fetch;
 mod filters;
+mod gateway;
 mod host;
 mod ledger;
 mod order;

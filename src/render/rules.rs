@@ -22,6 +22,7 @@ pub fn functions() -> Value {
         ("ingress", Value::from_function(read_ingress)),
         ("settle_path", Value::from_function(settle_path)),
         ("settle_patterns", Value::from_function(settle_patterns)),
+        ("gateway", super::gateway::functions()),
         ("compile", Value::from_function(compile)),
         ("backend", Value::from_function(backend)),
         ("profile", Value::from_function(profile)),

@@ -4,6 +4,7 @@ pub mod annotations;
 pub mod backend;
 pub mod claims;
 pub mod endpoints;
+pub mod gateway;
 pub mod guards;
 pub mod ingress;
 pub mod policy;

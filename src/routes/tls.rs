@@ -81,7 +81,7 @@ pub fn pair(chain: &[u8], key: &[u8]) -> Result<String, String> {
     Ok(certificates.chain([block(label, key.secret_der())]).collect())
 }
 
-fn block(label: &str, der: &[u8]) -> String {
+pub(super) fn block(label: &str, der: &[u8]) -> String {
     let lines: Vec<_> = der.chunks(48).map(|line| BASE64_STANDARD.encode(line)).collect();
     format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", lines.join("\n"))
 }

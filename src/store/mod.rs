@@ -2,7 +2,7 @@
 
 mod object;
 mod path;
-mod selector;
+pub mod selector;
 mod watch;
 
 use std::collections::BTreeSet;

@@ -60,7 +60,7 @@ impl Builder<'_> {
     }
 
     pub(super) fn add_path(&mut self, host: &str, path: &Path) {
-        let Some(key) = self.or_warn(path_key(path)) else { return };
+        let Some(key) = self.or_warn(path_key(&path.path, &path.path_type)) else { return };
         let text = if path.path.is_empty() { "/" } else { &path.path };
         let mut rule = self.rule(host, &path.backend, text);
         let mut pattern = regex::escape(&percent_decode_str(text).decode_utf8_lossy());

@@ -213,7 +213,7 @@ fn host(given: &str) -> Result<String, String> {
     }
 }
 
-fn path_key(Path { path, path_type, .. }: &Path) -> Result<String, String> {
+pub(super) fn path_key(path: &str, path_type: &str) -> Result<String, String> {
     let mut key = percent_encode(&percent_decode_str(path).collect::<Vec<_>>());
     if key.len() > MAX_PATH {
         return Err(format!("a path is left out: it is over the limit of {MAX_PATH} characters"));
@@ -225,7 +225,7 @@ fn path_key(Path { path, path_type, .. }: &Path) -> Result<String, String> {
         key = key.replace("//", "/");
     }
     let key = if key.is_empty() { "/" } else { &key };
-    match path_type.as_str() {
+    match path_type {
         "Exact" => Ok(format!("{key}/?")),
         "Prefix" => Ok(format!("{}/", key.trim_end_matches('/'))),
         "ImplementationSpecific" | "" => Ok(key.to_owned()),
