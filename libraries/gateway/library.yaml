@@ -107,7 +107,11 @@ spec:
         {% for place in routes.gateway.allocate(items, settings) %}
           {{ emit("gateway-places", place.gateway, place) }}
           {% if place.service %}
-            {{ emit("gateway-services", place.gateway, "---\n" ~ (place.service | tojson) ~ "\n") }}
+            {% set text %}
+        ---
+        {{ place.service | tojson }}
+            {% endset %}
+            {{ emit("gateway-services", place.gateway, text) }}
           {% endif %}
         {% endfor %}
 

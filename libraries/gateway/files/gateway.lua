@@ -65,9 +65,10 @@ local function backend_of(txn)
   if backend ~= "policy" then return backend ~= "unavailable" and backend or nil end
   local total, targets = 0, bowline.request(txn).rule.targets or {}
   for _, target in ipairs(targets) do total = total + target.weight end
-  local ticket = total > 0 and math.random(total)
+  if total == 0 then return end
+  local ticket = math.random(total)
   for _, target in ipairs(targets) do
-    ticket = ticket - target.weight
+    ticket = ticket - target.weight --[[@as integer]]
     if ticket <= 0 then return target.backend end
   end
 end
