@@ -12,15 +12,17 @@ from pathlib import Path
 import yaml
 
 from harness import local, network
-from harness.api import Api, ApiError, Json, url
+from harness.api import Json, url
 from harness.cluster import Cluster
+from harness.gateways import accepts_class
 from harness.node import images
 from harness.paths import BOWLINE, GATEWAY_SUITE, KUBECONFIG, OUTPUT, SCRATCH, TARGET
 from harness.release import NAME, NAMESPACE, Release
 from harness.shell import run, until
 
 PROFILES = ("GATEWAY-HTTP", "GATEWAY-GRPC", "GATEWAY-TLS")
-CORE_FEATURES = "Gateway,ReferenceGrant,HTTPRoute,GRPCRoute,TLSRoute"
+# Unless the last two are claimed, the suite checks that such listeners are refused.
+CORE_FEATURES = "Gateway,ReferenceGrant,HTTPRoute,GRPCRoute,TLSRoute,TLSRouteModeTerminate,TLSRouteModeMixed"
 REPORTS = TARGET / "conformance"
 IS_UP = SCRATCH / "up"
 VERDICT = re.compile(r"--- (PASS|FAIL): TestConformance/(\w+ .*)")
@@ -33,28 +35,6 @@ def keep_up() -> None:
     signal.pause()
 
 
-def delete_if_present(api: Api, path: str) -> None:
-    try:
-        api.delete(path)
-    except ApiError as error:
-        if error.status != 404:
-            raise
-
-
-def forget_certificates(api: Api) -> None:
-    """Each run makes new certificates, and the suite's backends read theirs only when they start."""
-    stale = []
-    for pod in api.items(url("pods")):
-        namespace = pod["metadata"]["namespace"]
-        secrets = [each["secret"]["secretName"] for each in pod["spec"].get("volumes", []) if "secret" in each]
-        if secrets and namespace.startswith("gateway-conformance-"):
-            stale.append(url("pods", namespace, pod["metadata"]["name"]))
-            for secret in secrets:
-                delete_if_present(api, url("secrets", namespace, secret))
-    for path in stale:
-        delete_if_present(api, path)
-
-
 def rejoin() -> Cluster:
     """Removes the previous run's bowline from the shared cluster."""
     until("the shared cluster", IS_UP.exists)
@@ -63,8 +43,7 @@ def rejoin() -> Cluster:
     cluster.helm("uninstall", NAME, f"--namespace={NAMESPACE}", "--ignore-not-found")
     until("the old Pods to end", lambda: not cluster.api.items(url("pods", NAMESPACE)))
     # Its status would pass for the new controller's.
-    delete_if_present(cluster.api, url("gatewayclasses", name="bowline"))
-    forget_certificates(cluster.api)
+    cluster.kubectl("delete", "gatewayclass", "bowline", "--ignore-not-found")
     images.prepare()
     return cluster
 
@@ -126,7 +105,7 @@ def check(mode: str, flags: list[str]) -> bool:
         local.start(cluster.api)
     else:
         Release(cluster).install()
-        until(f"the GatewayClass to be accepted; see {OUTPUT}", lambda: local.accepts_class(cluster.api))
+        until(f"the GatewayClass to be accepted; see {OUTPUT}", lambda: accepts_class(cluster.api))
 
     passed = run_suite(mode, report, flags)
     profiles = (yaml.safe_load(report.read_text())["profiles"] or []) if report.exists() else []

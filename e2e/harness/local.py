@@ -5,7 +5,8 @@ import signal
 import subprocess
 
 from harness import network, objects, processes
-from harness.api import Api, condition, url
+from harness.api import Api
+from harness.gateways import accepts_class
 from harness.paths import CACHE, KUBECONFIG, OUTPUT, SCRATCH
 from harness.shell import until
 
@@ -38,10 +39,6 @@ def start(api: Api) -> None:
         return accepts_class(api)
 
     until(f"the GatewayClass to be accepted; see {LOG}", has_started)
-
-
-def accepts_class(api: Api) -> bool:
-    return condition(api.find(url("gatewayclasses", name="bowline")) or {}, "Accepted").get("status") == "True"
 
 
 def stop() -> None:

@@ -6,22 +6,14 @@ import sys
 import time
 
 from harness import local, objects, traffic
-from harness.api import Api, condition, url
+from harness.api import Api, url
 from harness.cluster import Cluster
+from harness.gateways import programmed_address
 from harness.paths import BOWLINE
 from harness.shell import until
 
 RECENT = 100
 PROGRESS_EVERY = 500
-
-
-def programmed_address(api: Api, gateway: str) -> traffic.Address:
-    def find() -> traffic.Address | None:
-        found = api.get(url("gateways", objects.NAMESPACE, gateway))
-        is_programmed = condition(found, "Programmed").get("status") == "True"
-        return (found["status"]["addresses"][0]["value"], 80) if is_programmed else None
-
-    return until(f"the Gateway {gateway} to be programmed", find)
 
 
 def add_route(api: Api, address: traffic.Address, name: str) -> tuple[float, float]:
