@@ -1,4 +1,5 @@
 # What each bundled library needs and watches, for RBAC and the webhook. A test keeps it current.
+# `statuses` names the watches whose objects get a status.
 base:
   libraries: []
   watchedResources:
@@ -6,6 +7,7 @@ base:
     endpoints: {apiVersion: discovery.k8s.io/v1, resources: endpointslices}
 gateway:
   libraries: [base]
+  statuses: [gatewayclasses, gateways, listenersets, httproutes, grpcroutes, tlsroutes, tcproutes, backendtlspolicies]
   watchedResources:
     gatewayclasses: {apiVersion: gateway.networking.k8s.io/v1, resources: gatewayclasses}
     gateways: {apiVersion: gateway.networking.k8s.io/v1, resources: gateways}

@@ -9,7 +9,7 @@ imagePullSecrets: []
 # Merged over the spec of the HAProxyTemplateConfig: maps key by key, lists whole.
 # Helm does not evaluate the templates in it.
 config:
-  libraries: [base, ingress, ssl]
+  libraries: [base, ingress, ssl, gateway]
 
 credentials:
   # A Secret with dataplane_username, dataplane_password, ca.crt, tls.crt and tls.key.
@@ -113,6 +113,11 @@ ingressClass:
   name: bowline
   # Also takes the Ingresses that name no class.
   default: false
+
+gatewayClass:
+  # auto, true or false. With auto, only if the cluster has the Gateway API's CRDs.
+  create: auto
+  name: bowline
 
 # Refuses a broken configuration, and objects that the templates reject, when they are applied.
 webhook:

@@ -2,6 +2,9 @@
 
 import contextlib
 
+from harness.api import url
+from harness.gateways import programmed_address
+from harness.objects import gateway
 from harness.release import NAME, NAMESPACE, Release
 from harness.shell import until
 
@@ -16,6 +19,13 @@ def test_only_the_crd_is_left(release: Release) -> None:
         kinds = kubectl("api-resources", "--verbs=list", f"--namespaced={namespaced}", "--output=name").split()
         lasting = ",".join(kind for kind in kinds if not kind.startswith("events"))
         return set(kubectl("get", lasting, f"--namespace={NAMESPACE}", "--output=name").split())
+
+    # The controller makes a Service for a Gateway, which Helm knows nothing of.
+    if not release.api.find(url("gatewayclasses")):
+        release.cluster.install_gateway_api()
+        release.upgrade()
+    release.api.apply(gateway("left-behind"))
+    programmed_address(release.api, "left-behind")
 
     release.cluster.helm("uninstall", NAME, f"--namespace={NAMESPACE}")
     # The comparison below says more than a timeout would.

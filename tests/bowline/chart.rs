@@ -32,7 +32,12 @@ fn the_list_of_watches_matches_the_libraries() {
         let needs = spec["libraries"].as_array().cloned().unwrap_or_default();
         expected.insert(name, json!({"libraries": needs, "watchedResources": watches}));
     }
-    let listed: Map<_, _> = serde_saphyr::from_str(&read("charts/bowline/libraries.yaml")).unwrap();
+    let mut listed: Map<_, _> =
+        serde_saphyr::from_str(&read("charts/bowline/libraries.yaml")).unwrap();
+    // A library does not declare these. The conformance suite fails if one is missing.
+    for library in listed.values_mut().filter_map(Value::as_object_mut) {
+        library.remove("statuses");
+    }
     assert_eq!(listed, expected, "update charts/bowline/libraries.yaml");
 }
 
@@ -44,7 +49,7 @@ mod for_a_real_cluster {
 
     use super::*;
     use crate::rig::controller::bowline;
-    use crate::rig::installed;
+    use crate::rig::{Edit, installed};
 
     fn template(values: Value) -> Result<Vec<Value>, String> {
         let folder = TempDir::new().unwrap();
@@ -107,6 +112,7 @@ mod for_a_real_cluster {
         assert_eq!(
             granted(find(&objects, "ClusterRole", "bowline:edge")),
             [
+                "configmaps",
                 "endpointslices",
                 "events",
                 "ingressclasses",
@@ -117,6 +123,33 @@ mod for_a_real_cluster {
         let role = find(&objects, "Role", "bowline:edge");
         assert_eq!(role["metadata"]["namespace"], "shop");
         assert_eq!(granted(role), ["ingresses", "ingresses/status"]);
+    }
+
+    #[test]
+    fn gateways_get_a_class_permissions_and_ports() {
+        let has_class = |objects: &[Value]| objects.iter().any(|o| o["kind"] == "GatewayClass");
+        // `helm template` knows of no CRD.
+        assert!(!has_class(&template(json!({})).unwrap()));
+
+        let values = json!({"gatewayClass": {"create": true}, "networkPolicy": {"enabled": true}});
+        let objects = template(values.clone()).unwrap();
+        let class = find(&objects, "GatewayClass", "bowline");
+        assert_eq!(class["spec"]["controllerName"], "haproxy-haptic.org/bowline");
+        let spec = &find(&objects, "HAProxyTemplateConfig", "bowline")["spec"];
+        assert_eq!(
+            spec["templatingSettings"]["extraContext"]["gateway"],
+            json!({"namespace": "edge", "podLabels": spec["podSelector"]["matchLabels"]})
+        );
+        let everywhere = granted(find(&objects, "ClusterRole", "bowline:edge"));
+        assert!(everywhere.contains(&"httproutes/status"));
+        assert!(!everywhere.contains(&"referencegrants/status"));
+        assert!(granted(find(&objects, "Role", "bowline-controller")).contains(&"services"));
+        let ports =
+            &find(&objects, "NetworkPolicy", "bowline-haproxy")["spec"]["ingress"][0]["ports"];
+        assert!(ports.as_array().unwrap().contains(&json!({"port": 20000, "endPort": 29999})));
+
+        let objects = template(values.with("config/libraries", ["ingress"])).unwrap();
+        assert!(!Value::from(objects).to_string().to_lowercase().contains("gateway"));
     }
 
     fn controller_flags(objects: &[Value]) -> String {

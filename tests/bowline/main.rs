@@ -13,6 +13,7 @@ mod dataplane_fleet;
 mod endpoints;
 mod fetch;
 mod folder;
+mod gateway;
 mod kinds;
 mod libraries;
 mod lifecycle;

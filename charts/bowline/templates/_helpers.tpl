@@ -103,6 +103,15 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- toJson $watches }}
 {{- end }}
 
+{{/* Not empty if the release has a GatewayClass. */}}
+{{- define "bowline.hasGatewayClass" -}}
+{{- $create := toString .Values.gatewayClass.create }}
+{{- $isKnown := .Capabilities.APIVersions.Has "gateway.networking.k8s.io/v1/GatewayClass" }}
+{{- if and (include "bowline.libraries" . | fromJson).gateway (or (eq $create "true") (and (eq $create "auto") $isKnown)) -}}
+true
+{{- end }}
+{{- end }}
+
 {{/* Releases of one name in two namespaces must not share it. */}}
 {{- define "bowline.webhookConfiguration" -}}
 {{- include "bowline.name" . }}.{{ .Release.Namespace -}}
@@ -120,14 +129,20 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
   {{- $_ := set $context "httpsPort" 8443 }}
   {{- $_ := set $context "publicHttpsPort" $service.httpsPort }}
 {{- end }}
-{{- if $libraries.ingress }}
+{{- $podLabels := include "bowline.selector" (list . "haproxy") | fromYaml }}
+{{- if or $libraries.ingress $libraries.gateway }}
   {{- $_ := set $context "controllerName" "haproxy-haptic.org/bowline" }}
+{{- end }}
+{{- if $libraries.gateway }}
+  {{- $_ := set $context "gateway" (dict "namespace" .Release.Namespace "podLabels" (deepCopy $podLabels)) }}
+{{- end }}
+{{- if $libraries.ingress }}
   {{- if not (dig "templatingSettings" "extraContext" "publishAddresses" list .Values.config) }}
     {{- $_ := set $context "publishService" (printf "%s/%s" .Release.Namespace (include "bowline.name" .)) }}
   {{- end }}
 {{- end }}
 {{- $spec := dict
-  "podSelector" (dict "matchLabels" (include "bowline.selector" (list . "haproxy") | fromYaml))
+  "podSelector" (dict "matchLabels" $podLabels)
   "credentialsSecretRef" (dict "name" (include "bowline.secretName" .))
   "dataplane" (dict "port" 5555)
   "templatingSettings" (dict "extraContext" $context) }}

@@ -1,5 +1,5 @@
 {{- $context := (include "bowline.spec" . | fromJson).templatingSettings.extraContext }}
-{{- if and .Values.ingressClass.create $context.controllerName -}}
+{{- if and .Values.ingressClass.create (include "bowline.libraries" . | fromJson).ingress -}}
 apiVersion: networking.k8s.io/v1
 kind: IngressClass
 metadata:

@@ -13,6 +13,10 @@ spec:
         {{- range compact (list $context.httpPort $context.httpsPort $context.healthPort) }}
         - port: {{ . }}
         {{- end }}
+        {{- if (include "bowline.libraries" . | fromJson).gateway }}
+        {{- /* The gateway library gives each listener one of these. */}}
+        - {port: 20000, endPort: 29999}
+        {{- end }}
         {{- range .Values.service.extraPorts }}
         - {port: {{ .targetPort | default .port }}, protocol: {{ .protocol | default "TCP" }}}
         {{- end }}

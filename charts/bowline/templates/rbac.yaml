@@ -9,11 +9,16 @@
   {{- $rule := dict "apiGroups" (list "admissionregistration.k8s.io") "resources" (list "validatingwebhookconfigurations") "resourceNames" $own "verbs" (list "get" "update") }}
   {{- $_ := set $scopes "" (append (get $scopes "") $rule) }}
 {{- end }}
-{{- range $watch := include "bowline.watches" . | fromJson }}
+{{- $libraries := include "bowline.libraries" . | fromJson }}
+{{- $reported := list }}
+{{- range $libraries }}
+  {{- $reported = concat $reported (.statuses | default list) }}
+{{- end }}
+{{- range $name, $watch := include "bowline.watches" . | fromJson }}
   {{- $group := regexReplaceAll "/?[^/]*$" $watch.apiVersion "" }}
   {{- $rules := list (dict "apiGroups" (list $group) "resources" (list $watch.resources) "verbs" (list "get" "list" "watch")) }}
-  {{- if and (eq $group "networking.k8s.io") (eq $watch.resources "ingresses") }}
-    {{- $rules = append $rules (dict "apiGroups" (list $group) "resources" (list "ingresses/status") "verbs" (list "update")) }}
+  {{- if or (has $name $reported) (and (eq $group "networking.k8s.io") (eq $watch.resources "ingresses")) }}
+    {{- $rules = append $rules (dict "apiGroups" (list $group) "resources" (list (printf "%s/status" $watch.resources)) "verbs" (list "update")) }}
   {{- end }}
   {{- range $namespace := $watch.namespaces | default (list "") }}
     {{- $_ := set $scopes $namespace (concat (get $scopes $namespace | default list) $rules | uniq) }}
@@ -42,6 +47,19 @@ rules:
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get, list, watch, create, update]
+  {{- if and .Values.webhook.enabled (not .Values.webhook.certManager.enabled) }}
+  {{- /* Some clusters let only those who may delete an object give it an owner. */}}
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [{{ include "bowline.name" . }}-webhook]
+    verbs: [delete]
+  {{- end }}
+  {{- if $libraries.gateway }}
+  {{- /* One for each Gateway. */}}
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, create, patch, delete]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{Ipv4Addr, TcpStream};
+use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -15,6 +15,7 @@ use super::pod::Echo;
 #[derive(Clone, Debug)]
 pub struct Request {
     pub tls: bool,
+    address: Option<SocketAddr>,
     method: &'static str,
     host: String,
     path: String,
@@ -27,6 +28,7 @@ pub fn http(url: &str) -> Request {
     let (host, path) = url.split_once('/').unwrap_or((url, ""));
     Request {
         tls: false,
+        address: None,
         method: "GET",
         host: host.to_owned(),
         path: format!("/{path}"),
@@ -67,6 +69,11 @@ impl Request {
         self
     }
 
+    /// Aims it at a listener other than the controller's HTTP and HTTPS ports.
+    pub fn at(self, address: impl Into<SocketAddr>) -> Self {
+        Self { address: Some(address.into()), ..self }
+    }
+
     pub fn with_body(self, method: &'static str, body: &str) -> Self {
         Self { method, body: body.to_owned(), ..self }
             .header("Content-Length", &body.len().to_string())
@@ -78,8 +85,16 @@ impl Request {
             .unwrap_or_else(|error| Reply { body: error.to_string(), ..Reply::default() })
     }
 
+    fn connect(&self, port: u16) -> io::Result<TcpStream> {
+        let stream =
+            TcpStream::connect(self.address.unwrap_or((Ipv4Addr::LOCALHOST, port).into()))?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        Ok(stream)
+    }
+
     fn try_send(&self, port: u16) -> io::Result<Reply> {
-        let mut tcp = connect(port)?;
+        let mut tcp = self.connect(port)?;
         if !self.tls {
             return self.exchange(&mut tcp);
         }
@@ -124,7 +139,7 @@ impl Request {
 
     /// Makes a WebSocket handshake and returns the stream, on which a Pod echoes bytes.
     pub fn upgrade(self, port: u16) -> TcpStream {
-        let mut stream = connect(port).unwrap();
+        let mut stream = self.connect(port).unwrap();
         let request = self
             .header("Connection", "Upgrade")
             .header("Upgrade", "websocket")
@@ -139,13 +154,6 @@ impl Request {
 pub fn assert_echoes(stream: &mut TcpStream, text: &str) {
     stream.write_all(format!("{text}\n").as_bytes()).unwrap();
     assert_eq!(read_line(&mut BufReader::new(stream)).unwrap(), text);
-}
-
-fn connect(port: u16) -> io::Result<TcpStream> {
-    let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
-    stream.set_nodelay(true)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
-    Ok(stream)
 }
 
 fn read_line(reader: &mut impl BufRead) -> io::Result<String> {

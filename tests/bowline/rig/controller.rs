@@ -17,7 +17,7 @@ pub struct Controller {
     pub https_port: u16,
     pub admin_port: u16,
     pub state: PathBuf,
-    haproxy: PathBuf,
+    pub haproxy: PathBuf,
     stdout: PathBuf,
     stderr: PathBuf,
     child: Option<Child>,

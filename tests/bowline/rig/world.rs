@@ -89,7 +89,7 @@ impl World {
 
     // Changing things
 
-    fn path(&self, name: &str) -> PathBuf {
+    pub fn path(&self, name: &str) -> PathBuf {
         self.work.path().join(name)
     }
 
@@ -262,23 +262,38 @@ impl World {
         if self.adds_backends_live() { self.without_reload(changes) } else { changes(self) }
     }
 
+    /// Repeats each request while `changes` runs, and returns the replies to each.
+    pub fn under_traffic<const N: usize>(
+        &mut self,
+        requests: [Request; N],
+        changes: impl FnOnce(&mut Self),
+    ) -> [Vec<Reply>; N] {
+        let clients = requests.map(|request| {
+            let port = self.port_for(&request);
+            let (running, ended) = mpsc::channel::<()>();
+            let load = thread::spawn(move || {
+                let mut replies = vec![request.send(port)];
+                while replies.len() < 20_000
+                    && ended.recv_timeout(Duration::from_millis(4))
+                        == Err(RecvTimeoutError::Timeout)
+                {
+                    replies.push(request.send(port));
+                }
+                replies
+            });
+            (running, load)
+        });
+        changes(self);
+        clients.map(|(running, load)| {
+            drop(running);
+            load.join().unwrap()
+        })
+    }
+
     /// Repeats a request while `changes` runs. Every one must succeed.
     #[track_caller]
     pub fn without_errors(&mut self, request: Request, changes: impl FnOnce(&mut Self)) {
-        let port = self.port_for(&request);
-        let (running, ended) = mpsc::channel::<()>();
-        let load = thread::spawn(move || {
-            let mut replies = vec![request.send(port)];
-            while replies.len() < 20_000
-                && ended.recv_timeout(Duration::from_millis(4)) == Err(RecvTimeoutError::Timeout)
-            {
-                replies.push(request.send(port));
-            }
-            replies
-        });
-        changes(self);
-        drop(running);
-        let replies = load.join().unwrap();
+        let [replies] = self.under_traffic([request], changes);
         let failed: Vec<_> = replies.iter().filter(|reply| reply.status != 200).collect();
         assert!(
             failed.is_empty(),
