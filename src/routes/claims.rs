@@ -14,13 +14,22 @@ use super::policy::{Match, Rule, Settings, Target};
 pub struct Claim {
     pub key: String,
     /// How the path matches on a host that has any regular expression. With none, it keeps its key.
-    pub pattern: Option<String>,
+    pub pattern: Option<Pattern>,
     pub rule: Rule,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub canary: Option<Canary>,
     /// The CA that its own Ingress asks of clients.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_ca: Option<String>,
+}
+
+/// The highest is tried first.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Pattern {
+    /// That of the path as it was written.
+    pub length: usize,
+    pub exact: bool,
+    pub text: String,
 }
 
 /// What one Ingress asks of a whole host.
@@ -59,9 +68,9 @@ pub fn settle_patterns(claims: Vec<Claim>, canaries: &[Claim], host: &[HostWish]
     let winners = claims.into_iter().filter(|claim| seen.insert(claim.key.clone()));
     let mut winners: Vec<_> =
         winners.filter_map(|claim| Some((claim.pattern.clone()?, claim))).collect();
-    winners.sort_by(|(a, _), (b, _)| (b.len(), b).cmp(&(a.len(), a)));
-    let rule = |(pattern, claim)| {
-        let when = Match { path: Some(format!("(?is)^(?:{pattern})")), ..Match::default() };
+    winners.sort_by(|(a, _), (b, _)| b.cmp(a));
+    let rule = |(Pattern { text, .. }, claim)| {
+        let when = Match { path: Some(format!("(?is)^(?:{text})")), ..Match::default() };
         Rule { when, ..settle(claim, canaries, host, &mut Vec::new()) }
     };
     winners.into_iter().map(rule).collect()
@@ -118,4 +127,22 @@ fn split(main: &Rule, canary: &Claim) -> Option<Vec<Target>> {
         Target { weight: shares.weight, ..trial.clone() },
     ];
     Some(chosen.chain(weighted).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{ingress, object};
+    use super::*;
+
+    #[test]
+    fn on_a_host_with_patterns_plain_paths_keep_what_they_matched() {
+        let paths = "[{path: /a/, pathType: Prefix}, {path: /a/b, pathType: Prefix}, {path: /a/b, pathType: Exact}]";
+        let plain =
+            object(&format!("{{metadata: {{}}, spec: {{rules: [{{http: {{paths: {paths}}}}}]}}}}"));
+        let routes = ingress::read(&plain, &Default::default(), &mut |_, _, _| None, false).routes;
+        let claims = routes.iter().map(|route| serde_json::from_str(&route.claim).unwrap());
+        let rules = settle_patterns(claims.collect(), &[], &[]);
+        let patterns: Vec<_> = rules.into_iter().filter_map(|rule| rule.when.path).collect();
+        assert_eq!(patterns, ["(?is)^(?:/a/b$)", "(?is)^(?:/a/b)", "(?is)^(?:/a(/|$))"]);
+    }
 }

@@ -25,8 +25,6 @@ const CLUSTER_SCOPED: &[&str] = &[
     "StorageClass",
 ];
 
-const CRD: &str = "CustomResourceDefinition";
-
 /// An API group and a kind.
 pub type Type = (Arc<str>, Arc<str>);
 pub type Key = (Type, Arc<str>);
@@ -38,6 +36,8 @@ pub struct Manifests {
     files: BTreeMap<Arc<Path>, Vec<Key>>,
     /// The last file's version wins, as it would with kubectl.
     objects: BTreeMap<Key, Vec<Version>>,
+    /// The plural and the scope that each CRD gives. A CRD is too large to parse for every change.
+    definitions: BTreeMap<Key, (Type, String, bool)>,
 }
 
 impl Manifests {
@@ -72,6 +72,7 @@ impl Manifests {
             versions.sort();
             touched.insert(key);
         }
+        self.read_definitions(&touched);
         Ok(touched)
     }
 
@@ -85,7 +86,25 @@ impl Manifests {
                 self.objects.remove(key);
             }
         }
-        keys.into_iter().collect()
+        let keys = keys.into_iter().collect();
+        self.read_definitions(&keys);
+        keys
+    }
+
+    fn read_definitions(&mut self, touched: &BTreeSet<Key>) {
+        for key in touched.iter().filter(|key| is_crd(key)) {
+            let json = self.objects.get(key).and_then(|versions| versions.last());
+            let Some(crd) = json.and_then(|(_, json)| serde_json::from_str::<Value>(json).ok())
+            else {
+                self.definitions.remove(key);
+                continue;
+            };
+            let text = |pointer| crd.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
+            let kind = (text("/spec/group").into(), text("/spec/names/kind").into());
+            let namespaced = text("/spec/scope") != "Cluster";
+            self.definitions
+                .insert(key.clone(), (kind, text("/spec/names/plural").into(), namespaced));
+        }
     }
 
     /// The objects that `watch` selects.
@@ -108,15 +127,13 @@ impl Manifests {
         if **group != *api_group(&watch.resource.api_version) {
             return None;
         }
-        let crd = (self.of_type(&("apiextensions.k8s.io".into(), CRD.into())))
-            .filter_map(|(_, json)| serde_json::from_str::<Value>(json).ok())
-            .find(|crd| crd["spec"]["group"] == **group && crd["spec"]["names"]["kind"] == **kind)
-            .unwrap_or_default();
+        let defined = self.definitions.values().find(|(of, ..)| (&of.0, &of.1) == (group, kind));
         let plural = &*watch.resource.resources;
-        if crd["spec"]["names"]["plural"] != plural && !is_plural(plural, kind) {
+        if defined.is_none_or(|(_, given, _)| given != plural) && !is_plural(plural, kind) {
             return None;
         }
-        let namespaced = !CLUSTER_SCOPED.contains(&&**kind) && crd["spec"]["scope"] != "Cluster";
+        let namespaced =
+            defined.map_or(!CLUSTER_SCOPED.contains(&&**kind), |(.., namespaced)| *namespaced);
         let kind = watch.kind(kind);
         Some(move |key: &Key| {
             let name = key.1.split_once('\0').map_or("", |(_, name)| name);
@@ -141,7 +158,7 @@ impl Manifests {
 }
 
 pub fn is_crd(key: &Key) -> bool {
-    *key.0.1 == *CRD
+    *key.0.1 == *"CustomResourceDefinition"
 }
 
 /// Whether kubectl would read this file. Hidden files are editors' and ConfigMap mounts' own.

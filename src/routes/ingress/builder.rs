@@ -5,7 +5,7 @@ use percent_encoding::percent_decode_str;
 use super::{Path, Route, Routes, Rule, Target, backend, path_key};
 use crate::routes::annotations::{Intent, values};
 use crate::routes::backend::{Backend, Options, Port, Profile};
-use crate::routes::claims::{Claim, HostWish};
+use crate::routes::claims::{Claim, HostWish, Pattern};
 use crate::routes::policy::{self, Fallback, PathEdit, Redirect, Settings, Text};
 use crate::routes::{Metadata, is_dns_name};
 
@@ -63,7 +63,14 @@ impl Builder<'_> {
         let Some(key) = self.or_warn(path_key(&path.path, &path.path_type)) else { return };
         let text = if path.path.is_empty() { "/" } else { &path.path };
         let mut rule = self.rule(host, &path.backend, text);
-        let mut pattern = regex::escape(&percent_decode_str(text).decode_utf8_lossy());
+        // Another Ingress's patterns must not take from this path what it would match without them.
+        let literal = regex::escape(&percent_decode_str(text).decode_utf8_lossy());
+        let exact = path.path_type == "Exact";
+        let mut pattern = match literal.strip_suffix('/').filter(|_| path.path_type == "Prefix") {
+            Some(stem) => format!("{stem}(/|$)"),
+            None if exact => literal + "$",
+            None => literal,
+        };
         if self.is_regex() {
             match self.or_warn(
                 values::pattern(text).map_err(|cause| format!("a path answers 503: {cause}")),
@@ -87,6 +94,7 @@ impl Builder<'_> {
                 .passthrough
                 .push((host.to_owned(), backend.with(Options { profile, ..Options::default() })));
         }
+        let pattern = Pattern { length: text.len(), exact, text: pattern };
         self.claim(format!("{host}|{key}"), Some(pattern), rule);
     }
 
@@ -126,7 +134,7 @@ impl Builder<'_> {
         policy::Rule { targets: vec![target], settings, ..policy::Rule::default() }
     }
 
-    pub(super) fn claim(&mut self, key: String, pattern: Option<String>, rule: policy::Rule) {
+    pub(super) fn claim(&mut self, key: String, pattern: Option<Pattern>, rule: policy::Rule) {
         let intent = &self.intent;
         let rule = if intent.closed { policy::Rule::default() } else { rule };
         let backend = rule.targets.first().and_then(|target| target.backend.clone());
