@@ -215,12 +215,20 @@ spec:
     serve-route:
       template: |2
           http-request return status 404 content-type text/plain string "404 Not Found\n" unless { var(txn.route) -m found }
+          http-request track-sc2 src,concat(|,txn.limit_scope) table limits if { var(txn.limit_scope) -m found }
+          http-request lua.count_request if { var(txn.limit_scope) -m found }
+          {% for rate in ["per_second", "per_minute"] %}
+          http-request sc-set-gpt({{ loop.index0 }},2) var(txn.limit_{{ rate }}) if { var(txn.limit_{{ rate }}) -m found }
+          {% endfor %}
           http-request lua.apply_rule if { var(txn.route) -m beg policy| }
         {{ render_glob("routed-*") }}
-          http-request wait-for-body time 1s at-least 8193 if { var(txn.mirror) -m found }
+          http-request wait-for-body time {{ extraContext.timeouts.client }} if { var(txn.max_body) -m found }
+          http-request deny deny_status 413 if { var(txn.max_body) -m found } { req.body_size,sub(txn.max_body) gt 0 }
+          http-request wait-for-body time 1s at-least 8193 if { var(txn.mirror_body) -m found }
           http-request lua.mirror if { var(txn.mirror) -m found }
           http-response lua.edit_response if { var(txn.edit_response) -m found }
           http-after-response set-header Server bowline unless { res.hdr(server) -m found }
+          http-after-response set-log-level silent if { var(txn.unlogged) -m found }
           use_backend %[var(txn.route),field(1,|)]
           default_backend unavailable
 
@@ -230,6 +238,10 @@ spec:
           {% set compiled = routes.compile(key, rules) %}
           {% for backend in compiled.backends %}{{ emit("backends", backend.name, backend) }}{% endfor %}
           {% for name, part in compiled.parts %}{{ emit("policies", name, name ~ " " ~ part) }}{% endfor %}
+          {% for hash in compiled.passwords %}
+            {% set line %}  user {{ hash | short_hash }} password {{ hash }}{% endset %}
+            {{ emit("passwords", hash | short_hash, line) }}
+          {% endfor %}
           {% set line %}{{ key }} {{ compiled.value }}{% endset %}
           {{ emit("routes", key, line) }}
         {% endmacro %}
@@ -239,7 +251,10 @@ spec:
           {% if capabilities.supports_log_profiles %}
           tune.lua.bool-sample-conversion normal
           {% endif %}
-          {% for name in ["inputs", "policy", "steps", "relay"] %}
+          {% for name in [
+            "inputs", "policy", "steps", "text", "relay", "responses",
+            "access", "passwords", "external", "certificates", "limits",
+          ] %}
           {% if dataplane.driver == "dataplaneapi" %}
           {# The Data Plane API keeps only the last lua-load-per-thread line. #}
           lua-load {{ pathResolver.GetPath(name ~ ".lua", "file") }}
@@ -257,6 +272,14 @@ spec:
           http-request del-header x-bowline-relay
           use_backend %[var(txn.relay)]
           default_backend unavailable
+
+    sections-guards:
+      template: |
+        backend limits from base
+          stick-table type string len 64 size 256k expire 15m store conn_cur,gpt(2)
+
+        userlist passwords
+        {{ collect("passwords") }}
 
     # A new backend needs no reload only if its profile is there already, so the usual ones always are.
     profiles-common:

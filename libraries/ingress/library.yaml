@@ -75,7 +75,11 @@ spec:
           {% if route.canary %}{{ emit("canaries", route.key, route.claim) }}
           {% else %}{{ emit("paths", route.key, route.claim) }}{% endif %}
         {% endfor %}
-        {% for host, wish in ingress.hosts %}{{ emit("hosts", host, wish, quiet=true) }}{% endfor %}
+        {% for host, wish in ingress.hosts %}
+          {{ emit("hosts", host, wish, quiet=true) }}
+          {# A host that asks for client certificates is a TLS host, whether or not it is listed as one. #}
+          {% if wish.ca and host != "|" %}{{ emit("tls-hosts", host[:-1], {"host": host[:-1], "secret": ""}, quiet=true) }}{% endif %}
+        {% endfor %}
 
     ingress-path:
       forEach: paths

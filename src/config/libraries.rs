@@ -24,7 +24,10 @@ macro_rules! bundled {
 }
 
 pub const BUNDLED: &[Bundled] = bundled! {
-    "base": ["policy.lua", "relay.lua", "steps.lua"],
+    "base": [
+        "access.lua", "certificates.lua", "external.lua", "limits.lua", "passwords.lua",
+        "policy.lua", "relay.lua", "responses.lua", "steps.lua", "text.lua"
+    ],
     "gateway": ["gateway.lua"],
     "ingress": [],
     "ssl": [],

@@ -31,6 +31,14 @@ pub struct Basic {
     pub users: Vec<(String, String)>,
 }
 
+impl Basic {
+    /// Those that are left to crypt(3). Lua checks the others.
+    pub fn crypt_hashes(&self) -> impl Iterator<Item = String> {
+        let hashes = self.users.iter().map(|(_, hash)| hash);
+        hashes.filter(|hash| !hash.starts_with("$apr1$") && !hash.starts_with("{SHA}")).cloned()
+    }
+}
+
 impl std::fmt::Debug for Basic {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Basic").field("realm", &self.realm).finish_non_exhaustive()
@@ -44,6 +52,19 @@ pub fn is_supported_hash(hash: &str) -> bool {
     (is_des || SCHEMES.iter().any(|scheme| hash.starts_with(scheme)))
         && hash.len() <= 200
         && hash.chars().all(|c| c.is_ascii_alphanumeric() || "$./+={}".contains(c))
+        && is_affordable(hash)
+}
+
+/// A hash is computed on a thread that serves every tenant, and HAProxy aborts if one is stuck.
+fn is_affordable(hash: &str) -> bool {
+    let at_most = |text: &str, limit| text.parse::<u32>().is_ok_and(|cost| cost <= limit);
+    match hash.split('$').collect::<Vec<_>>()[..] {
+        ["", "2a" | "2b" | "2y", cost, ..] => at_most(cost, 12),
+        ["", "5" | "6", first, ..] => {
+            first.strip_prefix("rounds=").is_none_or(|rounds| at_most(rounds, 100_000))
+        }
+        _ => true,
+    }
 }
 
 /// A request to another server decides: 2xx passes, 401 and 403 go to the client, and anything else

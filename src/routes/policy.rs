@@ -3,14 +3,14 @@
 //! The rules of a route key become one JSON document, named by its hash and kept in a map, so
 //! changing them flips a single routing entry. `libraries/base/files/` carries them out.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::backend::Backend;
-use super::guards::{Access, ClientCertificate, Limits};
+use super::guards::{Access, Basic, ClientCertificate, Limits};
 use super::is_default;
 use crate::hash;
 
@@ -263,6 +263,8 @@ pub struct Compiled {
     /// Entries of `policies.map`.
     pub parts: Vec<(String, String)>,
     pub backends: Vec<Backend>,
+    /// The hashes that only a userlist can check.
+    pub passwords: BTreeSet<String>,
 }
 
 pub fn compile(key: &str, rules: &[Rule]) -> Result<Compiled, String> {
@@ -273,6 +275,7 @@ pub fn compile(key: &str, rules: &[Rule]) -> Result<Compiled, String> {
             value,
             parts: Vec::new(),
             backends: backend.cloned().into_iter().collect(),
+            passwords: BTreeSet::new(),
         });
     }
     let mut document = serde_json::to_value(rules).map_err(|error| error.to_string())?;
@@ -290,7 +293,13 @@ pub fn compile(key: &str, rules: &[Rule]) -> Result<Compiled, String> {
         .map(|(n, piece)| (format!("{id}.{}", n + 1), piece.into_owned()))
         .collect();
     let value = format!("policy|{name}|{id}|{}|{}", parts.len(), key.len());
-    Ok(Compiled { value, parts, backends: backends.into_values().collect() })
+    let passwords = rules
+        .iter()
+        .flat_map(|rule| rule.targets.iter().map(|one| &one.settings).chain([&rule.settings]))
+        .filter_map(|settings| settings.access.as_ref()?.basic.as_ref())
+        .flat_map(Basic::crypt_hashes)
+        .collect();
+    Ok(Compiled { value, parts, backends: backends.into_values().collect(), passwords })
 }
 
 impl Rule {

@@ -7,10 +7,13 @@
 ---@field txn TXN
 ---@field rule table
 ---@field target table|nil
----@field groups string[]|nil What the rule's path pattern captured
+---@field groups table|nil What the rule's path pattern captured, from 2 on, and its `subject`
+---@field uri string The path and query, before any step
+---@field authority string The Host header, before any step
+---@field within_limits boolean|nil
 ---@field after fun(request: Request)[] Runs on the response
----@field reply { status: integer, headers: table<string, string[]> }|nil The answer, once a step has given one
----@field mirrors string[]|nil The backends that get a copy
+---@field reply { status: integer, headers: table<string, string[]>, body: string|nil }|nil A step's answer
+---@field mirrors table[]|nil Where copies go
 
 ---@alias Step fun(request: Request, value: any): boolean|nil True when it has answered
 
@@ -82,6 +85,11 @@ end)
 ---@return string
 function bowline.unescape(text) return (text:gsub("%%(%x%x)", byte_of)) end
 
+--- HAProxy 3.0 hands a boolean to Lua as a number.
+---@param sample any
+---@return boolean
+function bowline.is_true(sample) return sample == true or sample == 1 end
+
 --- Every line of a request header, joined; nil if there is none.
 ---@param txn TXN
 ---@param name string
@@ -115,8 +123,9 @@ local SOURCES = { headers = bowline.header, query = bowline.parameter, cookies =
 --- Whether a `when` holds. For a path pattern, it also gives the groups.
 ---@param txn TXN
 ---@param when table|nil
+---@param path string|nil In place of the request's
 ---@return boolean holds, string[]|nil groups
-local function holds(txn, when)
+local function holds(txn, when, path)
   if not when then return true end
   if when.method and when.method ~= txn.f:method() then return false end
   for field, read in pairs(SOURCES) do
@@ -131,33 +140,54 @@ local function holds(txn, when)
     end
   end
   if not when.path then return true end
-  return bowline.regex(when.path):match(bowline.unescape(txn:get_var("txn.path")))
+  local subject = bowline.unescape(path or txn:get_var("txn.path"))
+  local matches, groups = bowline.regex(when.path):match(subject)
+  if matches then groups.subject = subject end
+  return matches, groups
 end
 
---- Sets txn.route from the first rule that holds: of the longest key first, under each host in turn.
+--- The first rule that holds: of the longest key first, under each host in turn.
 ---@param txn TXN
 ---@param hosts string[] What stands before the `|` of a key
-function bowline.route(txn, hosts)
-  txn:set_var("txn.route", "policy|")
-  local tail = "|" .. txn:get_var("txn.path") .. "/?"
+---@param path string
+---@return string|nil entry, table|nil rule, table|nil groups An entry with no rule names its backend
+function bowline.lookup(txn, hosts, path)
   for _, host in ipairs(hosts) do
-    local subject = host .. tail
+    local subject = host .. "|" .. path .. "/?"
     local entry = routes:lookup(subject)
     while entry do
       local policy, key_length = entry:match("^policy|[^|]*|(%x+|%d+)|(%d+)$")
-      if not policy then return txn:set_var("txn.route", entry) end
+      if not policy then return entry end
       for _, rule in ipairs(policy_named(policy)) do
-        local matches, groups = holds(txn, rule.when)
-        if matches then
-          txn:set_priv({ rule = rule, groups = groups, after = {} })
-          if rule.settings and rule.settings.allow_http then txn:set_var("txn.allow_http", true) end
-          return txn:set_var("txn.route", "policy|" .. rule.name)
-        end
+        local matches, groups = holds(txn, rule.when, path)
+        if matches then return entry, rule, groups end
       end
       entry = routes:lookup(subject:sub(1, tonumber(key_length) --[[@as integer]] - 1))
     end
   end
-  txn:unset_var("txn.route")
+end
+
+--- Sets txn.route from the rule for the request's path.
+---@param txn TXN
+---@param hosts string[]
+function bowline.route(txn, hosts)
+  txn:set_var("txn.route", "policy|")
+  local entry, rule, groups = bowline.lookup(txn, hosts, txn:get_var("txn.path"))
+  if not entry then return txn:unset_var("txn.route") end
+  if not rule then return txn:set_var("txn.route", entry) end
+  txn:set_priv({ rule = rule, groups = groups, after = {} })
+  local settings = rule.settings or {}
+  if settings.allow_http then txn:set_var("txn.allow_http", true) end
+  if settings.limits then txn:set_var("txn.limit_scope", settings.limits.scope) end
+  txn:set_var("txn.route", "policy|" .. rule.name)
+end
+
+--- The request's host, its wildcard, and any host.
+---@param txn TXN
+---@return string[]
+function bowline.hosts_of(txn)
+  local host = txn:get_var("txn.host")
+  return { host, (host:gsub("^[^.]+", "*")), "" }
 end
 
 ---@type { order: number, field: string, run: Step }[]
@@ -251,13 +281,11 @@ local function finish(request)
   for _, edit in ipairs(request.after) do edit(request) end
 end
 
-core.register_action("find_rule", { "http-req" }, function(txn)
-  local host = txn:get_var("txn.host")
-  bowline.route(txn, { host, (host:gsub("^[^.]+", "*")), "" })
-end)
+core.register_action("find_rule", { "http-req" }, function(txn) bowline.route(txn, bowline.hosts_of(txn)) end)
 
 core.register_action("apply_rule", { "http-req" }, function(txn)
   local request = bowline.request(txn)
+  request.uri, request.authority = txn.f:pathq(), txn.f:req_fhdr("host") or ""
   -- Chosen on the request as it came, before any step edits it.
   request.target = choose_target(request)
   run_steps(request, request.rule.settings)
@@ -271,4 +299,8 @@ core.register_action("apply_rule", { "http-req" }, function(txn)
   txn:set_var("txn.route", backend .. "|" .. request.rule.name)
 end)
 
-core.register_action("edit_response", { "http-res" }, function(txn) finish(bowline.request(txn)) end)
+core.register_action("edit_response", { "http-res" }, function(txn)
+  local request = bowline.request(txn)
+  finish(request)
+  if request.reply then txn:done(request.reply) end
+end)

@@ -6,10 +6,44 @@ local HOP_BY_HOP = { "connection", "content-length", "expect", "te", "transfer-e
 
 ---@alias Headers table<string, string[]> Each header's lines, counted from 0 as HAProxy does
 
---- Sends a request, and gives the reply's status and headers; nothing if none came in time.
+--- A reply's body; nil if it is cut short or longer than the limit.
+---@param socket table
+---@param headers Headers
+---@param limit integer
+---@return string|nil
+local function read_body(socket, headers, limit)
+  local function read(size)
+    local bytes = size == 0 and "" or size and size <= limit and socket:receive(size)
+    return bytes and #bytes == size and bytes or nil
+  end
+  if headers["content-length"] then return read(tonumber(headers["content-length"][0])) end
+  local body = ""
+  while #body <= limit do
+    if headers["transfer-encoding"] then
+      local chunk = read(tonumber((socket:receive("*l") or ""):match("^%x+") or "", 16))
+      if not chunk or chunk == "" then return chunk and body end
+      body = body .. chunk
+      socket:receive("*l")
+    else
+      local byte = socket:receive(1)
+      if not byte or byte == "" then return body end
+      body = body .. byte
+    end
+  end
+end
+
+---@class Relayed
+---@field method string
+---@field target string
+---@field headers Headers
+---@field body string|nil
+---@field seconds number
+---@field max_reply integer|nil Reads the reply's body, if it is no longer than this
+
+--- Sends a request, and gives the reply; nothing if none came in time.
 ---@param backend string
----@param request { method: string, target: string, headers: Headers, body: string|nil, seconds: number }
----@return integer|nil status, Headers|nil headers
+---@param request Relayed
+---@return integer|nil status, Headers|nil headers, string|nil body
 function bowline.relay(backend, request)
   local headers, lines = {}, { request.method .. " " .. request.target .. " HTTP/1.1" }
   for name, values in pairs(request.headers) do headers[name] = values end
@@ -38,8 +72,9 @@ function bowline.relay(backend, request)
       replied[name] = { [0] = value }
     end
   end
+  local body = status and request.max_reply and read_body(socket, replied, request.max_reply)
   socket:close()
-  return status, replied
+  return status, replied, body
 end
 
 local MIRROR_SECONDS = 10
@@ -52,28 +87,30 @@ bowline.step(150, "mirrors", function(request, mirrors)
   request.mirrors = request.mirrors or {}
   for _, mirror in ipairs(mirrors) do
     if math.random() < mirror.share then
-      table.insert(request.mirrors, mirror.backend)
+      table.insert(request.mirrors, mirror)
       request.txn:set_var("txn.mirror", true)
+      if not mirror.without_body then request.txn:set_var("txn.mirror_body", true) end
     end
   end
 end)
 
 -- Runs once the body is in. A request with a large one is not mirrored.
 core.register_action("mirror", { "http-req" }, function(txn)
-  local body = txn.f:req_body() or ""
-  if #body ~= (txn.f:req_body_size() or 0) or #body > MAX_BODY then return end
-  local copy = {
-    method = txn.f:method(),
-    target = txn.f:pathq(),
-    headers = txn.http:req_get_headers(),
-    body = #body > 0 and body or nil,
-    seconds = MIRROR_SECONDS,
-  }
-  for _, backend in ipairs(bowline.request(txn).mirrors or {}) do
-    if mirrors_under_way < MAX_MIRRORS then
+  local request, body = bowline.request(txn), txn.f:req_body() or ""
+  local is_whole = #body == (txn.f:req_body_size() or 0) and #body <= MAX_BODY
+  for _, mirror in ipairs(request.mirrors or {}) do
+    local copy = {
+      method = txn.f:method(),
+      target = not mirror.target and txn.f:pathq() or bowline.expand_target(request, mirror.target),
+      headers = txn.http:req_get_headers(),
+      body = #body > 0 and not mirror.without_body and body or nil,
+      seconds = MIRROR_SECONDS,
+    }
+    if mirror.host then copy.headers.host = { [0] = bowline.expand(request, mirror.host) } end
+    if copy.target and (is_whole or mirror.without_body) and mirrors_under_way < MAX_MIRRORS then
       mirrors_under_way = mirrors_under_way + 1
       core.register_task(function()
-        pcall(bowline.relay, backend, copy)
+        pcall(bowline.relay, mirror.backend, copy)
         mirrors_under_way = mirrors_under_way - 1
       end)
     end

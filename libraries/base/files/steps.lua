@@ -2,9 +2,22 @@
 
 local answer, edit_response, header, step = bowline.answer, bowline.edit_response, bowline.header, bowline.step
 
+---@param txn TXN
+---@return boolean
+function bowline.is_grpc(txn) return (header(txn, "content-type") or ""):find("^application/grpc") ~= nil end
+
+--- X-Forwarded-Proto is ours, or that of a trusted proxy which has already ended TLS.
+---@param txn TXN
+---@return string
+function bowline.scheme(txn)
+  return (bowline.is_true(txn.f:ssl_fc()) or header(txn, "x-forwarded-proto") == "https") and "https" or "http"
+end
+
+step(-1, "unlogged", function(request) request.txn:set_var("txn.unlogged", true) end)
+
 step(0, "respond", function(request, status)
   -- A gRPC client reads its own status, and takes 500 for "unknown".
-  if status == 500 and (header(request.txn, "content-type") or ""):find("^application/grpc") then status = 503 end
+  if status == 500 and bowline.is_grpc(request.txn) then status = 503 end
   return answer(request, status)
 end)
 
@@ -33,17 +46,18 @@ end
 step(40, "cors", function(request, cors)
   local txn = request.txn
   local origin, method = header(txn, "origin"), header(txn, "access-control-request-method")
-  local is_preflight = origin and method and txn.f:method() == "OPTIONS"
+  local is_preflight = (cors.literal or origin and method) and txn.f:method() == "OPTIONS"
   local granted = {}
-  if origin and allows_origin(cors.origins, origin) then
+  local is_open = cors.origins and cors.origins[1] == "*"
+  if cors.literal and is_open or origin and allows_origin(cors.origins, origin) then
     -- With credentials a browser takes no `*`, so what was asked for is named.
     local function list(names, asked)
-      return names and (names[1] == "*" and asked or table.concat(names, ", "))
+      return names and (names[1] == "*" and not cors.literal and asked or table.concat(names, ", "))
     end
-    granted["allow-origin"] = cors.origins[1] == "*" and not cors.credentials and "*" or origin
+    granted["allow-origin"] = is_open and (cors.literal or not cors.credentials) and "*" or origin
     granted["allow-credentials"] = cors.credentials and "true"
     granted["expose-headers"] = list(cors.expose)
-    if is_preflight then
+    if is_preflight or cors.literal then
       granted["allow-methods"] = list(cors.methods, method)
       granted["allow-headers"] = list(cors.headers, header(txn, "access-control-request-headers"))
       granted["max-age"] = cors.max_age and tostring(cors.max_age)
@@ -63,7 +77,7 @@ end)
 bowline.path_edits = {
   full = function(_, path) return path end,
   prefix = function(request, edit)
-    local rest = request.txn.f:path()
+    local rest = request.uri:match("^[^?]*")
     -- Segments are counted as they were matched: an encoded slash is one, and several are one.
     local plain = rest:gsub("%%2[fF]", "///")
     local at = 1
@@ -74,29 +88,68 @@ bowline.path_edits = {
   end,
 }
 
+--- The path and query after an edit; nil if the request would lead it out of its directory.
 ---@param request Request
 ---@param edit table|nil
----@return string
-local function edited_path(request, edit)
+---@return string|nil
+function bowline.edited_target(request, edit)
   local kind, value = next(edit or {})
-  return kind and bowline.path_edits[kind](request, value) or request.txn.f:path()
+  if not kind then return request.uri end
+  local query = request.uri:match("%?.*") or ""
+  if kind ~= "computed" then return bowline.path_edits[kind](request, value) .. query end
+  if value:find("%?$") then return bowline.expand_target(request, value:sub(1, -2)) end
+  local target = bowline.expand_target(request, value)
+  return target and target .. (target:find("?", 1, true) and query:gsub("^%?", "&") or query)
 end
 
 local DEFAULT_PORTS = { http = 80, https = 443 }
 
-step(90, "redirect", function(request, to)
-  local txn = request.txn
-  local scheme = to.scheme or header(txn, "x-forwarded-proto") == "https" and "https" or "http"
+---@param request Request
+---@param scheme string
+---@param to { host: string|nil, port: integer|nil }
+---@return string
+local function origin_of(request, scheme, to)
   local port = to.port and to.port ~= DEFAULT_PORTS[scheme] and ":" .. to.port or ""
-  local host, query = to.host or txn:get_var("txn.host"), txn.f:query()
-  local location = to.location
-    or scheme .. "://" .. host .. port .. edited_path(request, to.path) .. (query and "?" .. query or "")
-  return answer(request, to.status, { location = location })
+  return scheme .. "://" .. (to.host or request.txn:get_var("txn.host")) .. port
+end
+
+---@param request Request
+---@return boolean
+local function is_acme(request) return request.txn:get_var("txn.path"):find("^/%.well%-known/acme%-challenge/") ~= nil end
+
+step(30, "force_https", function(request, to)
+  if bowline.scheme(request.txn) == "https" or is_acme(request) then return end
+  local target = to.drop_slash and request.uri:gsub("^([^?]+)/%f[?\0]", "%1") or request.uri
+  return answer(request, to.status, { location = origin_of(request, "https", to) .. target })
+end)
+
+step(90, "redirect", function(request, to)
+  if is_acme(request) then return not request.target and answer(request, 404) end
+  if to.location then return answer(request, to.status, { location = bowline.expand_url(request, to.location) }) end
+  local target = bowline.edited_target(request, to.path)
+  if not target then return answer(request, 400) end
+  local scheme = to.scheme or bowline.scheme(request.txn)
+  return answer(request, to.status, { location = origin_of(request, scheme, to) .. target })
 end)
 
 step(110, "rewrite", function(request, to)
-  if to.path then request.txn.http:req_set_path(edited_path(request, to.path)) end
-  if to.host then request.txn.http:req_set_header("host", to.host) end
+  local http, url = request.txn.http, to.path and to.path.computed or ""
+  -- As in nginx, a rewrite to a whole URL is a redirect.
+  if url:find("^https?://") or url:find("^%${scheme}://") then
+    if is_acme(request) then return end
+    local location = bowline.expand_url(request, (url:gsub("%?$", "")))
+    local query = not url:find("%?$") and request.uri:match("%?(.+)")
+    if query then location = location .. (location:find("?", 1, true) and "&" or "?") .. query end
+    return answer(request, 302, { location = location })
+  end
+  if to.path then
+    local target = bowline.edited_target(request, to.path)
+    if not target then return answer(request, 400) end
+    -- Over HTTP/2 the URI is absolute, and has to stay so.
+    local origin = request.txn.f:url():match("^%a[%w+.-]*://[^/?]*") or ""
+    http:req_set_uri(origin .. target)
+  end
+  if to.host then http:req_set_header("host", to.host) end
 end)
 
 step(120, "request_headers", function(request, edits)

@@ -85,7 +85,15 @@ impl Builder<'_> {
                 }
             }
         }
-        let passes = self.intent.passthrough && text == "/" && !host.is_empty();
+        let intent = &self.intent;
+        let is_open = !intent.closed && intent.canary.is_none();
+        let passes = intent.passthrough && is_open && text == "/" && !host.is_empty();
+        let has_guard = rule.settings.access.is_some() || intent.client_certificate.is_some();
+        if passes && has_guard {
+            let cause = "passthrough would skip its source ranges or authentication";
+            self.found.warnings.push(format!("`{host}/` answers 503: {cause}"));
+            rule = policy::Rule::default();
+        }
         if let Some(backend) =
             rule.targets.first().and_then(|one| one.backend.clone()).filter(|_| passes)
         {

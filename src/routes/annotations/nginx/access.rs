@@ -18,7 +18,7 @@ pub const KEYS: &[Key] = &[
     Key::new("satisfy", |r, v| {
         choice(v, &[("all", false), ("any", true)]).map(|any| r.intent.access().any = any)
     }),
-    Key::new("auth-type", basic).guard().differs("`digest` is not supported, and closes the route"),
+    Key::new("auth-type", basic).guard().differs("`digest` closes the route, and so does a bcrypt cost above 12; hashes other than `$apr1$` and `{SHA}` cost a reload when they change"),
     Key::new("auth-secret", |r, _| needs(r.get("auth-type"), "auth-type").map(drop)).guard(),
     Key::new("auth-secret-type", |r, _| needs(r.get("auth-secret"), "auth-secret").map(drop)),
     Key::new("auth-realm", |r, v| {
@@ -61,7 +61,7 @@ pub const KEYS: &[Key] = &[
     Key::new("auth-cache-duration", cache_duration),
     Key::new("auth-tls-secret", client_ca)
         .guard()
-        .differs("a `ca.crl` in the Secret closes the route"),
+        .differs("a `ca.crl` in the Secret closes the route, and the host serves nothing over plain HTTP, not even ACME challenges"),
     Key::new("auth-tls-verify-client", verify_client).guard(),
     Key::new("auth-tls-match-cn", |r, v| {
         values::pattern(v)
@@ -86,7 +86,7 @@ pub const KEYS: &[Key] = &[
     Key::new("proxy-body-size", |r, v| {
         values::size(v).map(|n| r.intent.settings.max_body = (n > 0).then_some(n))
     })
-    .differs("the default of 1m holds only for an Ingress with some nginx annotation"),
+    .differs("a body with no Content-Length is measured only as far as HAProxy's buffer, about 15 KiB, and the default of 1m holds only for an Ingress with some nginx annotation"),
 ];
 
 fn basic(reader: &mut Reader, kind: &str) -> Result<(), String> {

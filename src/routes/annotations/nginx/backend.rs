@@ -34,7 +34,9 @@ pub const KEYS: &[Key] = &[
         let sends = choice(v, &[("on", true), ("off", false)])?;
         r.intent.backend_tls().map(|tls| tls.sni = tls.verify_name.clone().filter(|_| sends))
     }),
-    Key::new("ssl-passthrough", |r, v| boolean(v).and_then(|on| r.pass_through(on))).guard(),
+    Key::new("ssl-passthrough", |r, v| boolean(v).and_then(|on| r.pass_through(on)))
+        .guard()
+        .differs("beside source ranges or authentication, which it would skip, it closes the route"),
     Key::new("load-balance", |r, v| {
         let balance = choice(v, &[("round_robin", "roundrobin"), ("ewma", "leastconn")])?;
         r.intent.backend.profile.balance = Some(balance.to_owned());

@@ -46,7 +46,7 @@ pub const KEYS: &[Key] = &[
         needs(r.intent.fallback_service.as_ref(), "default-backend")?;
         list(v).map(|code| status(code, 300..=599)).collect::<Result<_, _>>().map(|all| r.intent.error_codes = all)
     })
-    .differs("it needs default-backend, and a page has to fit 15 KiB"),
+    .differs("it needs default-backend, a page has to fit 14 KiB, and HAProxy's own 502, 503 and 504 get none"),
     Key::new("enable-access-log", |r, v| boolean(v).map(|on| r.intent.settings.unlogged = !on)),
     Key::new("mirror-target", mirror).differs("a request whose body is over 8 KiB is not mirrored"),
     Key::new("mirror-host", |r, v| {
