@@ -2,13 +2,13 @@
 -- The parts of HAProxy's Lua API that the bundled libraries use, for the type checker and for editors.
 
 ---@class HTTP
----@field req_get_headers fun(self: HTTP): table<string, string[]>
+---@field req_get_headers fun(self: HTTP): Headers
 ---@field req_add_header fun(self: HTTP, name: string, value: string)
 ---@field req_set_header fun(self: HTTP, name: string, value: string)
 ---@field req_del_header fun(self: HTTP, name: string)
 ---@field req_set_path fun(self: HTTP, path: string)
 ---@field req_set_query fun(self: HTTP, query: string)
----@field res_get_headers fun(self: HTTP): table<string, string[]>
+---@field res_get_headers fun(self: HTTP): Headers
 ---@field res_add_header fun(self: HTTP, name: string, value: string)
 ---@field res_set_header fun(self: HTTP, name: string, value: string)
 ---@field res_del_header fun(self: HTTP, name: string)
@@ -43,7 +43,7 @@ Map = {}
 ---@class Regex
 ---@field new fun(pattern: string, case_sensitive: boolean): boolean, Regex
 ---@field exec fun(self: Regex, subject: string): boolean
----@field match fun(self: Regex, subject: string): boolean, string[]
+---@field match fun(self: Regex, subject: string): boolean, table
 Regex = {}
 
 ---@class Core

@@ -7,10 +7,11 @@
 ---@return string
 local function bytes_of(text)
   local head, a, b, c, d = text:match("^(.-)(%d+)%.(%d+)%.(%d+)%.(%d+)$")
+  ---@diagnostic disable-next-line: param-type-mismatch Lua takes digits for a number.
   if head == "" then return string.char(a, b, c, d) end
   if head then text = ("%s%02x%02x:%02x%02x"):format(head, a, b, c, d) end
   local function packed(words)
-    return (words:gsub(":?(%x+)", function(word) return string.pack(">I2", tonumber(word, 16)) end))
+    return (words:gsub(":?(%x+)", function(word) return string.pack(">I2", tonumber(word, 16) --[[@as integer]]) end))
   end
   local left, right = text:match("^(.-)::(.*)$")
   left, right = packed(left or text), packed(right or "")
@@ -39,9 +40,9 @@ function bowline.comes_from(txn, ranges)
   if not index then
     index = {}
     for _, range in ipairs(ranges) do
-      local address, length = range:match("^(.+)/(%d+)$")
+      local address, length = range:match("^(.+)/(%d+)$") ---@cast address string
       local bytes = bytes_of(address)
-      local bits = tonumber(length) - (#bytes == 4 and address:find(":") and 96 or 0) --[[@as integer]]
+      local bits = tonumber(length) --[[@as integer]] - (#bytes == 4 and address:find(":") and 96 or 0)
       index[bits] = index[bits] or {}
       index[bits][network(bytes, bits)] = true
     end
@@ -97,6 +98,6 @@ bowline.step(70, "access", function(request, access)
   bowline.drop_headers(request.txn, copy)
   for _, name in ipairs(copy) do
     local lines = granted and granted[name:lower()]
-    for index = 0, lines and #lines or -1 do request.txn.http:req_add_header(name, lines[index]) end
+    for index = 0, lines and #lines or -1 do request.txn.http:req_add_header(name, lines[index] --[[@as string]]) end
   end
 end)

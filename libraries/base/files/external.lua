@@ -22,11 +22,11 @@ local ABOUT = {
 ---@return string|nil backend, string|nil target
 local function own_backend(request, target)
   local txn = request.txn
-  local entry, rule, groups = bowline.lookup(txn, bowline.hosts_of(txn), target:match("^[^?]*"))
+  local entry, rule, groups = bowline.lookup(txn, bowline.hosts_of(txn), target:match("^[^?]*") --[[@as string]])
   if not rule then return entry and entry:match("^[^|]+"), target end
   local settings = rule.settings or {}
   if settings.access or settings.respond or settings.redirect then return end
-  local inner = { txn = txn, rule = rule, groups = groups, uri = target, authority = request.authority }
+  local inner = { txn = txn, rule = rule, groups = groups, uri = target, authority = request.authority, after = {} }
   for _, candidate in ipairs(rule.targets or {}) do
     if not candidate.when and candidate.weight > 0 and not (candidate.settings or {}).access then
       return candidate.backend, bowline.edited_target(inner, settings.rewrite and settings.rewrite.path)
@@ -37,7 +37,7 @@ end
 ---@param request Request
 ---@param external table
 ---@param target string|nil
----@return integer|nil status, Headers|nil headers
+---@return integer|nil status, Headers|nil headers, string|nil body
 local function ask(request, external, target)
   local backend, headers = external.backend, request.txn.http:req_get_headers()
   if target and not backend then backend, target = own_backend(request, target) end
@@ -58,7 +58,7 @@ local caches = setmetatable({}, { __mode = "k" })
 
 ---@param request Request
 ---@param external table
----@return integer|nil status, Headers|nil headers
+---@return integer|nil status, Headers|nil headers, string|nil body
 local function ask_or_recall(request, external)
   local txn, target = request.txn, bowline.expand_target(request, external.target)
   if not external.cache_key or not target then return ask(request, external, target) end
@@ -100,5 +100,5 @@ function bowline.ask_server(request, external)
     return { status = 302, headers = { location = bowline.expand_url(request, external.sign_in) } }
   end
   local challenge = challenges and table.concat(challenges, ", ", 0, #challenges)
-  return { status = status, headers = { ["www-authenticate"] = challenge } }
+  return { status = status --[[@as integer]], headers = { ["www-authenticate"] = challenge } }
 end

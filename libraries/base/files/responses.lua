@@ -41,7 +41,7 @@ local function replace_with_page(request, fallback, asking)
       local kept = request.reply and request.reply.headers
         or { ["www-authenticate"] = { (request.txn.f:res_fhdr("www-authenticate")) } }
       for _, name in ipairs(PAGE_HEADERS) do kept[name] = headers[name] and { headers[name][0] } or kept[name] end
-      request.reply = { status = own, headers = kept, body = body }
+      request.reply = { status = own --[[@as integer]], headers = kept, body = body }
       return
     end
   end

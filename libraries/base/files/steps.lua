@@ -77,11 +77,11 @@ end)
 bowline.path_edits = {
   full = function(_, path) return path end,
   prefix = function(request, edit)
-    local rest = request.uri:match("^[^?]*")
+    local rest = request.uri:match("^[^?]*") --[[@as string]]
     -- Segments are counted as they were matched: an encoded slash is one, and several are one.
     local plain = rest:gsub("%%2[fF]", "///")
     local at = 1
-    for _ = 1, edit.segments do at = plain:match("^/*[^/]*()", at) end
+    for _ = 1, edit.segments do at = plain:match("^/*[^/]*()", at) --[[@as integer]] end
     rest = rest:sub(at):gsub("^%%2[fF]", "/")
     local path = edit.with:gsub("/+$", "") .. rest
     return path:find("^/") and path or "/" .. path
@@ -98,7 +98,7 @@ function bowline.edited_target(request, edit)
   local query = request.uri:match("%?.*") or ""
   if kind ~= "computed" then return bowline.path_edits[kind](request, value) .. query end
   if value:find("%?$") then return bowline.expand_target(request, value:sub(1, -2)) end
-  local target = bowline.expand_target(request, value)
+  local target = bowline.expand_target(request, value --[[@as string]])
   return target and target .. (target:find("?", 1, true) and query:gsub("^%?", "&") or query)
 end
 
@@ -115,7 +115,9 @@ end
 
 ---@param request Request
 ---@return boolean
-local function is_acme(request) return request.txn:get_var("txn.path"):find("^/%.well%-known/acme%-challenge/") ~= nil end
+local function is_acme(request)
+  return request.txn:get_var("txn.path"):find("^/%.well%-known/acme%-challenge/") ~= nil
+end
 
 step(30, "force_https", function(request, to)
   if bowline.scheme(request.txn) == "https" or is_acme(request) then return end

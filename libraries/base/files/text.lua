@@ -43,7 +43,7 @@ local VARIABLES = {
 local function variable(request, name)
   local read = VARIABLES[name]
   if read then return read(request), true end
-  local kind, rest = name:match("^(%l+)_(.+)$")
+  local kind, rest = name:match("^(%l+)_(.+)$") ---@cast rest string
   if kind == "http" then return bowline.header(request.txn, (rest:gsub("_", "-"))) end
   if kind == "arg" then
     for key, value in (request.uri:match("%?(.*)") or ""):gmatch("([^&=]+)=?([^&]*)") do
@@ -89,7 +89,7 @@ end
 ---@return string|nil
 function bowline.expand_target(request, text)
   local target = bowline.expand_url(request, text):gsub("^/?", "/", 1)
-  if not (bowline.unescape(target:match("^[^?]*")) .. "/"):find("/../", 1, true) then return target end
+  if not (bowline.unescape(target:match("^[^?]*") --[[@as string]]) .. "/"):find("/../", 1, true) then return target end
 end
 
 step(125, "computed_headers", function(request, headers)
