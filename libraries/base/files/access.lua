@@ -1,17 +1,15 @@
 -- Who gets through: source ranges, and how they combine with authentication.
 
----@alias Refusal { status: integer, headers: table<string, string>|nil }
+---@alias Refusal { status: integer, headers: table|nil }
 
 --- The bytes of an address: four for IPv4, even where it is mapped into IPv6, and otherwise sixteen.
 ---@param text string
 ---@return string
 local function bytes_of(text)
   local head, a, b, c, d = text:match("^(.-)(%d+)%.(%d+)%.(%d+)%.(%d+)$")
-  ---@diagnostic disable-next-line: param-type-mismatch Lua takes digits for a number.
-  if head == "" then return string.char(a, b, c, d) end
-  if head then text = ("%s%02x%02x:%02x%02x"):format(head, a, b, c, d) end
+  if head then text = ("%s%02x%02x:%02x%02x"):format(head == "" and "::ffff:" or head, a, b, c, d) end
   local function packed(words)
-    return (words:gsub(":?(%x+)", function(word) return string.pack(">I2", tonumber(word, 16) --[[@as integer]]) end))
+    return (words:gsub(":?(%x+)", function(word) return string.pack(">I2", tonumber(word, 16) or 0) end))
   end
   local left, right = text:match("^(.-)::(.*)$")
   left, right = packed(left or text), packed(right or "")
@@ -41,8 +39,8 @@ function bowline.comes_from(txn, ranges)
     index = {}
     for _, range in ipairs(ranges) do
       local address, length = range:match("^(.+)/(%d+)$") ---@cast address string
-      local bytes = bytes_of(address)
-      local bits = tonumber(length) --[[@as integer]] - (#bytes == 4 and address:find(":") and 96 or 0)
+      local bytes, bits = bytes_of(address), math.tointeger(length) or 128
+      if #bytes == 4 and address:find(":") then bits = bits - 96 end
       index[bits] = index[bits] or {}
       index[bits][network(bytes, bits)] = true
     end
@@ -97,7 +95,7 @@ bowline.step(70, "access", function(request, access)
   if not copy then return end
   bowline.drop_headers(request.txn, copy)
   for _, name in ipairs(copy) do
-    local lines = granted and granted[name:lower()]
-    for index = 0, lines and #lines or -1 do request.txn.http:req_add_header(name, lines[index] --[[@as string]]) end
+    local lines = granted and granted[name:lower()] or {}
+    for index = 0, lines[0] and #lines or -1 do request.txn.http:req_add_header(name, lines[index]) end
   end
 end)

@@ -22,7 +22,7 @@ local ABOUT = {
 ---@return string|nil backend, string|nil target
 local function own_backend(request, target)
   local txn = request.txn
-  local entry, rule, groups = bowline.lookup(txn, bowline.hosts_of(txn), target:match("^[^?]*") --[[@as string]])
+  local entry, rule, groups = bowline.lookup(txn, bowline.hosts_of(txn), (target:gsub("%?.*", "")))
   if not rule then return entry and entry:match("^[^|]+"), target end
   local settings = rule.settings or {}
   if settings.access or settings.respond or settings.redirect then return end
@@ -50,10 +50,13 @@ local function ask(request, external, target)
   end
   local method = external.method or "GET"
   local body = (method == "POST" or method == "PUT") and "" or nil
-  return bowline.relay(backend, { method = method, target = target, headers = headers, body = body, seconds = SECONDS })
+  local asking = { method = method, target = target, headers = headers, body = body, seconds = SECONDS }
+  local status, replied = bowline.relay(backend, asking)
+  return status, replied
 end
 
 -- A cache belongs to one rule of one policy, and goes with it.
+---@type table<table, table|nil>
 local caches = setmetatable({}, { __mode = "k" })
 
 ---@param request Request
@@ -63,7 +66,7 @@ local function ask_or_recall(request, external)
   local txn, target = request.txn, bowline.expand_target(request, external.target)
   if not external.cache_key or not target then return ask(request, external, target) end
   local key = table.concat({ txn:get_var("txn.host"), target, expand(request, external.cache_key) }, "\n")
-  local known = caches[external] and caches[external].answers[key]
+  local known = caches[external] and caches[external].answers[key] --[[@as table|nil]]
   if known and known.expires > core.now().sec then return known.status, known.headers end
   local status, headers = ask(request, external, target)
   for _, pair in ipairs(external.cache_for or {}) do
@@ -85,7 +88,8 @@ end
 ---@return Refusal|nil refusal, Headers|nil granted
 function bowline.ask_server(request, external)
   local status, headers = ask_or_recall(request, external)
-  local passes = status and status // 100 == 2
+  if not status then return { status = 500 } end
+  local passes = status // 100 == 2
   if not passes and status ~= 401 and status ~= 403 then return { status = 500 } end
   local cookies, challenges = headers["set-cookie"], headers["www-authenticate"]
   if cookies then

@@ -41,7 +41,7 @@ end
 ---@param hash string
 ---@return boolean
 local function crypt_accepts(txn, password, hash)
-  local user, sent = txn.c:hex(txn.c:sha2(hash)):lower():sub(1, 16), bowline.header(txn, "authorization")
+  local user, sent = txn.c:hex(txn.c:sha2(hash)):lower():sub(1, 16), bowline.header(txn, "authorization") or ""
   txn.http:req_set_header("authorization", "Basic " .. txn.c:base64(user .. ":" .. password))
   local accepted = bowline.is_true(txn.f:http_auth("passwords")) and txn.f:http_auth_user() == user
   txn.http:req_set_header("authorization", sent --[[@as string]])

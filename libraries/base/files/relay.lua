@@ -4,10 +4,10 @@
 local SOCKET = "unix@relay.sock"
 local HOP_BY_HOP = { "connection", "content-length", "expect", "te", "transfer-encoding", "upgrade" }
 
----@alias Headers table<string, table<integer, string>> Each header's lines, counted from 0 as HAProxy does
+---@alias Headers table<string, table|nil> Each header's lines, counted from 0 as HAProxy does
 
 --- A reply's body; nil if it is cut short or longer than the limit.
----@param socket table
+---@param socket Socket
 ---@param headers Headers
 ---@param limit integer
 ---@return string|nil

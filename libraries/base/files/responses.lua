@@ -37,7 +37,7 @@ local function replace_with_page(request, fallback, asking)
     if listed == status then
       asking.headers["x-code"] = { [0] = status }
       local own, headers, body = bowline.relay(fallback.backend, asking)
-      if not body then return end
+      if not own or not body then return end
       local kept = request.reply and request.reply.headers
         or { ["www-authenticate"] = { (request.txn.f:res_fhdr("www-authenticate")) } }
       for _, name in ipairs(PAGE_HEADERS) do kept[name] = headers[name] and { headers[name][0] } or kept[name] end
@@ -90,7 +90,7 @@ step(4, "response_edits", function(request, edits)
     if request.reply then return end
     local http = request.txn.http
     local headers = http:res_get_headers()
-    local location = from and headers.location and replace_start(headers.location[0], from, to)
+    local location = from and to and headers.location and replace_start(headers.location[0], from, to)
     if location then http:res_set_header("location", location) end
     local cookies = (edits.cookie_domain or edits.cookie_path) and headers["set-cookie"]
     if not cookies then return end

@@ -77,7 +77,7 @@ end)
 bowline.path_edits = {
   full = function(_, path) return path end,
   prefix = function(request, edit)
-    local rest = request.uri:match("^[^?]*") --[[@as string]]
+    local rest = request.uri:gsub("%?.*", "")
     -- Segments are counted as they were matched: an encoded slash is one, and several are one.
     local plain = rest:gsub("%%2[fF]", "///")
     local at = 1
@@ -94,7 +94,7 @@ bowline.path_edits = {
 ---@return string|nil
 function bowline.edited_target(request, edit)
   local kind, value = next(edit or {})
-  if not kind then return request.uri end
+  if not kind or not value then return request.uri end
   local query = request.uri:match("%?.*") or ""
   if kind ~= "computed" then return bowline.path_edits[kind](request, value) .. query end
   if value:find("%?$") then return bowline.expand_target(request, value:sub(1, -2)) end

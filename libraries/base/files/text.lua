@@ -43,7 +43,8 @@ local VARIABLES = {
 local function variable(request, name)
   local read = VARIABLES[name]
   if read then return read(request), true end
-  local kind, rest = name:match("^(%l+)_(.+)$") ---@cast rest string
+  local kind, rest = name:match("^(%l+)_(.+)$")
+  if not rest then return group(request, assert(math.tointeger(name), "an unknown variable")) end
   if kind == "http" then return bowline.header(request.txn, (rest:gsub("_", "-"))) end
   if kind == "arg" then
     for key, value in (request.uri:match("%?(.*)") or ""):gmatch("([^&=]+)=?([^&]*)") do
@@ -54,8 +55,6 @@ local function variable(request, name)
     for key, value in (lines and table.concat(lines, ";", 0, #lines) or ""):gmatch("([^;=%s]+)=([^;]*)") do
       if key:lower() == rest then return value end
     end
-  else
-    return group(request, assert(tonumber(name), "an unknown variable") --[[@as integer]])
   end
 end
 
@@ -89,7 +88,7 @@ end
 ---@return string|nil
 function bowline.expand_target(request, text)
   local target = bowline.expand_url(request, text):gsub("^/?", "/", 1)
-  if not (bowline.unescape(target:match("^[^?]*") --[[@as string]]) .. "/"):find("/../", 1, true) then return target end
+  if not (bowline.unescape((target:gsub("%?.*", ""))) .. "/"):find("/../", 1, true) then return target end
 end
 
 step(125, "computed_headers", function(request, headers)

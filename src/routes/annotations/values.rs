@@ -255,7 +255,7 @@ pub fn users(hashes: BTreeMap<String, String>) -> Result<Vec<(String, String)>, 
         line(name).is_ok() && name.len() <= 128 && is_supported_hash(hash)
     };
     match users.is_empty() || !users.iter().all(is_valid) {
-        true => Err("its Secret has no users, or an entry that is not NAME:HASH with a hash that htpasswd makes".into()),
+        true => Err("its Secret has no users, or an entry that is not NAME:HASH with a hash that htpasswd makes, with a bcrypt cost of at most 12".into()),
         false => Ok(users),
     }
 }
