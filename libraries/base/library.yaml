@@ -221,6 +221,7 @@ spec:
           http-request sc-set-gpt({{ loop.index0 }},2) var(txn.limit_{{ rate }}) if { var(txn.limit_{{ rate }}) -m found }
           {% endfor %}
           http-request lua.apply_rule if { var(txn.route) -m beg policy| }
+          http-request set-pathq %[var(txn.rewritten)] if { var(txn.rewritten) -m found }
         {{ render_glob("routed-*") }}
           http-request wait-for-body time {{ extraContext.timeouts.client }} if { var(txn.max_body) -m found }
           http-request deny deny_status 413 if { var(txn.max_body) -m found } { req.body_size,sub(txn.max_body) gt 0 }

@@ -166,6 +166,14 @@ spec:
                 - host: query.test
                   http: {paths: [{path: /(.*), pathType: ImplementationSpecific, backend: {service: {name: app, port: {number: 80}}}}]}
           - metadata:
+              name: bare
+              annotations:
+                nginx.ingress.kubernetes.io/rewrite-target: '/$1?'
+            spec:
+              rules:
+                - host: bare.test
+                  http: {paths: [{path: /(.*), pathType: ImplementationSpecific, backend: {service: {name: app, port: {number: 80}}}}]}
+          - metadata:
               name: files
               annotations:
                 nginx.ingress.kubernetes.io/rewrite-target: /public/$1
@@ -203,6 +211,9 @@ spec:
         - type: request
           request: {host: query.test, path: '/a&b=c?d'}
           expect: {path: '/find?name=a%26b%3Dc&d'}
+        - type: request
+          request: {host: bare.test, path: '/a?q'}
+          expect: {path: /a}
         - type: request
           request: {host: files.test, path: /img../secret}
           expect: {status: 400, backend: null}

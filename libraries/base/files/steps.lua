@@ -147,9 +147,8 @@ step(110, "rewrite", function(request, to)
   if to.path then
     local target = bowline.edited_target(request, to.path)
     if not target then return answer(request, 400) end
-    -- Over HTTP/2 the URI is absolute, and has to stay so.
-    local origin = request.txn.f:url():match("^%a[%w+.-]*://[^/?]*") or ""
-    http:req_set_uri(origin .. target)
+    -- Left to `set-pathq`: Lua cannot remove a query without making an HTTP/2 request's URI absolute.
+    request.txn:set_var("txn.rewritten", target)
   end
   if to.host then http:req_set_header("host", to.host) end
 end)
