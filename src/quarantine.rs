@@ -103,6 +103,22 @@ impl Inspector<'_> {
     }
 }
 
+/// The units whose frontends a failed start could not bind, which no check can foresee.
+pub fn unbound(renderer: &Renderer, alerts: &str) -> Vec<(UnitId, Diagnostic)> {
+    let blame = |alert: &str| {
+        let (_, message) = alert.split_once("] for frontend ")?;
+        // By name, since the lines may have moved.
+        let header = ["frontend", message.split_once(": ")?.0];
+        let mut lines = renderer.bundle().files.get(CONFIG)?.lines();
+        let index = lines.position(|(line, ..)| line.split_whitespace().take(2).eq(header))?;
+        let message = message.to_owned();
+        let complaint = Complaint { file: Some(CONFIG.into()), line: Some(index + 1), message };
+        let (unit, reason) = locate(renderer, &complaint);
+        Some((unit?, reason))
+    };
+    alerts.lines().filter(|alert| alert.contains("cannot bind socket")).filter_map(blame).collect()
+}
+
 /// Turns HAProxy's "line 8121" into a template's line, and finds the unit behind it.
 pub fn locate(renderer: &Renderer, complaint: &Complaint) -> (Option<UnitId>, Diagnostic) {
     let reason = Diagnostic::new(format!("HAProxy refuses this: {}", complaint.message));

@@ -333,6 +333,9 @@ impl Controller {
         if targets.values().any(|target| target.refused) {
             active.iter_mut().for_each(Stage::hurry_check);
         }
+        for error in targets.values().filter_map(|target| target.error.as_ref()) {
+            active.iter_mut().for_each(|stage| stage.refuse_unbound(error));
+        }
         // A failing target holds nothing back.
         let healthy = targets.values().filter(|target| target.error.is_none());
         let Some(live) = healthy.filter_map(|one| one.live.as_ref()).min_by_key(|live| live.number)

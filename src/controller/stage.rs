@@ -1,5 +1,6 @@
 //! One configuration at work: its renderer, and the checks that run behind it.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +12,8 @@ use super::stores::Stores;
 use crate::bundle::Bundle;
 use crate::config::{Config, Spec};
 use crate::diagnostic::Diagnostic;
-use crate::quarantine::{Inspector, Verdict};
+use crate::origin::UnitId;
+use crate::quarantine::{self, Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Host, Missing, Program, Refusals, Renderer, Stop};
 use crate::store::{Object, Watch};
 use crate::sync::{Rules, when};
@@ -44,6 +46,8 @@ pub struct Stage {
     urgent: bool,
     /// The next check gives every quarantined unit another chance.
     amnesty: bool,
+    /// Units that get no amnesty: HAProxy pauses every listener while it tries a port that is taken.
+    unbound: BTreeSet<UnitId>,
     check: Option<JoinHandle<(Renderer, Verdict)>>,
 }
 
@@ -78,6 +82,7 @@ impl Stage {
             check_due: None,
             urgent: false,
             amnesty: false,
+            unbound: BTreeSet::new(),
             check: None,
         })
     }
@@ -163,6 +168,16 @@ impl Stage {
         }
     }
 
+    /// Quarantines the units whose ports a target could not bind, so that they block no reload.
+    pub fn refuse_unbound(&mut self, error: &str) {
+        for (unit, reason) in quarantine::unbound(&self.renderer, error) {
+            if !self.renderer.refusals().contains_key(&unit) && self.renderer.refuse(&unit, reason)
+            {
+                self.unbound.insert(unit);
+            }
+        }
+    }
+
     /// A unit may have been refused because of another, which has since gone.
     pub fn grant_amnesty(&mut self) {
         if !self.renderer.refusals().is_empty() {
@@ -226,7 +241,13 @@ impl Stage {
         let (mut trial, rules) = (self.renderer.clone(), self.rules.clone());
         let (last_good, background) = (self.last_good.clone(), !std::mem::take(&mut self.urgent));
         if std::mem::take(&mut self.amnesty) {
-            trial.set_refusals(Refusals::new());
+            self.unbound.retain(|unit| trial.refusals().contains_key(unit));
+            let kept = trial
+                .refusals()
+                .clone()
+                .into_iter()
+                .filter(|(unit, _)| self.unbound.contains(unit));
+            trial.set_refusals(kept.collect::<Refusals>());
         }
         self.checked = Some(trial.bundle().clone());
         (self.last_check, self.check_due) = (Some(Instant::now()), None);

@@ -14,6 +14,7 @@ mod endpoints;
 mod fetch;
 mod folder;
 mod gateway;
+mod gateway_ports;
 mod kinds;
 mod libraries;
 mod lifecycle;
