@@ -347,3 +347,32 @@ fn an_endpoint_change_renders_one_unit_however_many_ingresses_share_the_service(
     renderer.update("endpoints", Update::Put(renderer.admit("endpoints", slice)));
     assert_eq!(renderer.ledger.dirty.len(), 1);
 }
+
+/// Stores the Gateway `ns/edge`, whose status says that it has this many routes.
+fn put_gateway(renderer: &mut Renderer, attached: usize) {
+    let listeners = json!([{"name": "http", "port": 80, "protocol": "HTTP"}]);
+    let spec = json!({"gatewayClassName": "bowline", "listeners": listeners});
+    let mut gateway = thing("edge", 2020, spec);
+    gateway["status"] = json!({"listeners": [{"name": "http", "attachedRoutes": attached}]});
+    renderer.update("gateways", Update::Put(renderer.admit("gateways", gateway)));
+}
+
+#[test]
+fn a_new_route_and_the_status_that_it_changes_render_no_other_route() {
+    let mut renderer = Renderer::new(BUNDLED.clone());
+    let mut cost_of_route = |number: usize| {
+        let spec = json!({"parentRefs": [{"name": "edge"}], "hostnames": [format!("h{number}")]});
+        let route = renderer.admit("httproutes", thing(&format!("r{number}"), 2020, spec));
+        renderer.update("httproutes", Update::Put(route));
+        put_gateway(&mut renderer, number);
+        let mut units = 0;
+        while let Some(unit) = renderer.ledger.dirty.remove_min() {
+            renderer.render_unit(&unit);
+            units += 1;
+        }
+        assert!(renderer.text("maps/routes.map").contains(&format!(":h{number}|/ ")));
+        units
+    };
+    let costs: Vec<_> = (1..20).map(&mut cost_of_route).collect();
+    assert_eq!(costs[2], costs[18], "{costs:?}");
+}

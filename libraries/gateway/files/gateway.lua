@@ -9,10 +9,12 @@ local routes = bowline.routes
 ---@param host string
 ---@return string[]
 local function names_of(host)
-  local names = { host ~= "" and host or nil }
+  local names = host == "" and {} or { host }
   -- No name is longer, and each dot costs lookups.
-  for dot in host:sub(-254):gmatch("()%.") do
-    if dot > 1 then names[#names + 1] = "*" .. host:sub(-254):sub(dot) end
+  local dot = host:find(".", math.max(2, #host - 253), true)
+  while dot do
+    names[#names + 1] = "*" .. host:sub(dot)
+    dot = host:find(".", dot + 1, true)
   end
   names[#names + 1] = ""
   return names

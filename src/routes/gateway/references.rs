@@ -5,7 +5,11 @@ use std::collections::BTreeMap;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::{Deserialize, Serialize};
+use x509_parser::oid_registry::{
+    OID_PKCS1_MD5WITHRSAENC, OID_PKCS1_SHA1WITHRSA, OID_SHA1_WITH_RSA, Oid,
+};
 use x509_parser::parse_x509_certificate;
+use x509_parser::public_key::PublicKey;
 
 use super::{Fault, GROUP, Reference, World, fault};
 use crate::routes::tls;
@@ -91,6 +95,10 @@ impl<'a> Referrer<'a> {
         let namespace = self.reach(world, "Secret", to)?;
         let name = format!("{namespace}/{}", to.name);
         match tls::pem(world.get("secrets", &[namespace, &to.name]).as_ref()) {
+            Ok(pem) if is_weak(&pem) => Err(fault(
+                invalid,
+                format!("Secret {name} has an RSA key under 2048 bits, or uses MD5 or SHA-1"),
+            )),
             Ok(pem) => Ok(Certificate { name, pem }),
             Err(problem) => Err(fault(invalid, format!("Secret {name} {problem}"))),
         }
@@ -130,6 +138,18 @@ impl<'a> Referrer<'a> {
             fault("InvalidCACertificateRef", message)
         })
     }
+}
+
+/// Whether OpenSSL would refuse the chain, and with it the other listeners of its port.
+fn is_weak(pem: &str) -> bool {
+    const BROKEN: [Oid; 3] = [OID_PKCS1_MD5WITHRSAENC, OID_PKCS1_SHA1WITHRSA, OID_SHA1_WITH_RSA];
+    CertificateDer::pem_slice_iter(pem.as_bytes()).flatten().any(|der| {
+        let Ok((_, one)) = parse_x509_certificate(&der) else { return true };
+        let is_short =
+            matches!(one.public_key().parsed(), Ok(PublicKey::RSA(key)) if key.key_size() < 2048);
+        is_short
+            || one.issuer() != one.subject() && BROKEN.contains(&one.signature_algorithm.algorithm)
+    })
 }
 
 /// The certificates written afresh, so that nothing else in the text reaches HAProxy.
