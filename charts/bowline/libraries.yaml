@@ -34,3 +34,9 @@ ssl:
 nginx:
   libraries: [ingress, ssl]
   watchedResources: {}
+haproxytech:
+  libraries: [ingress, ssl]
+  watchedResources: {}
+haproxy-ingress:
+  libraries: [ingress, ssl]
+  watchedResources: {}

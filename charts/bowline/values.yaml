@@ -9,7 +9,7 @@ imagePullSecrets: []
 # Merged over the spec of the HAProxyTemplateConfig: maps key by key, lists whole.
 # Helm does not evaluate the templates in it.
 config:
-  libraries: [base, ingress, ssl, gateway]
+  libraries: [base, ingress, ssl, gateway, nginx, haproxytech, haproxy-ingress]
 
 credentials:
   # A Secret with dataplane_username, dataplane_password, ca.crt, tls.crt and tls.key.

@@ -32,6 +32,8 @@ pub const BUNDLED: &[Bundled] = bundled! {
     "ingress": [],
     "ssl": [],
     "nginx": [],
+    "haproxytech": [],
+    "haproxy-ingress": [],
 };
 
 /// The libraries that `layer` names, each after those that it needs, and each once.

@@ -80,7 +80,8 @@ pub struct External {
     /// GET by default.
     pub method: Option<String>,
     pub headers: Vec<(String, Text)>,
-    /// Copied from its answer into the request. A client's own are always dropped.
+    /// Copied from its answer into the request. A client's own are always dropped. A name with `*`
+    /// stands for those of the answer that it matches.
     pub copy: Vec<String>,
     /// Where a 401 is redirected to.
     pub sign_in: Option<Text>,

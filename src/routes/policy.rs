@@ -158,7 +158,7 @@ pub struct ResponseEdits {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Cors {
-    /// `*`, or origins whose host may start with `*.`.
+    /// `*`, or origins whose host may start with `*.`, or `~` and a PCRE pattern.
     pub origins: Vec<String>,
     pub methods: Vec<String>,
     pub headers: Vec<String>,
@@ -195,6 +195,8 @@ pub enum PathEdit {
     Full(String),
     /// A query in it goes before the request's own; a final `?` drops that.
     Computed(Text),
+    /// In turn, each pattern that is found replaces the whole path. `\1` is one of its groups.
+    Replace(Vec<(String, String)>),
     /// Replaces this many leading segments.
     Prefix {
         segments: usize,

@@ -88,11 +88,34 @@ local function judge(request, access)
   return verdict, granted
 end
 
+-- These describe the answer itself, so no wildcard stands for them.
+local OF_THE_ANSWER = " connection date host keep-alive server set-cookie te trailer transfer-encoding upgrade "
+
+---@param names string[]
+---@param granted Headers|nil
+---@return string[]
+local function without_wildcards(names, granted)
+  local found, seen = {}, {}
+  local function add(name)
+    if not seen[name] then found[#found + 1], seen[name] = name, true end
+  end
+  for _, name in ipairs(names) do
+    local head, tail = name:match("^(.-)%*(.*)$")
+    if not head then add(name) end
+    for given in pairs(head and granted or {}) do
+      local is_own = given:find("^content%-") or OF_THE_ANSWER:find(" " .. given .. " ", 1, true)
+      if not is_own and head .. given:sub(#head + 1, -#tail - 1) .. tail == given then add(given) end
+    end
+  end
+  return found
+end
+
 bowline.step(70, "access", function(request, access)
   local refusal, granted = judge(request, access)
   if refusal then return bowline.answer(request, refusal.status, refusal.headers) end
   local copy = access.external and access.external.copy
   if not copy then return end
+  copy = without_wildcards(copy, granted)
   bowline.drop_headers(request.txn, copy)
   for _, name in ipairs(copy) do
     local lines = granted and granted[name:lower()] or {}

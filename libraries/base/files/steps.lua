@@ -37,6 +37,7 @@ local function allows_origin(allowed, origin)
     local head, tail = pattern:match("^(.-)%*(.*)$")
     local middle = head and origin:sub(#head + 1, -#tail - 1)
     if pattern == "*" or pattern == origin then return true end
+    if pattern:find("^~") and bowline.regex(pattern:sub(2)):exec(origin) then return true end
     if middle and head .. middle .. tail == origin and middle:find("^[%w.-]+$") then return true end
   end
   return false
@@ -96,6 +97,10 @@ function bowline.edited_target(request, edit)
   local kind, value = next(edit or {})
   if not kind or not value then return request.uri end
   local query = request.uri:match("%?.*") or ""
+  if kind == "replace" then
+    local path = bowline.replaced_path(request, value --[[@as string[][] ]])
+    return path and path .. query
+  end
   if kind ~= "computed" then return bowline.path_edits[kind](request, value) .. query end
   if value:find("%?$") then return bowline.expand_target(request, value:sub(1, -2)) end
   local target = bowline.expand_target(request, value --[[@as string]])

@@ -91,6 +91,20 @@ function bowline.expand_target(request, text)
   if not (bowline.unescape((target:gsub("%?.*", ""))) .. "/"):find("/../", 1, true) then return target end
 end
 
+--- The path after each pattern that is found has replaced it; nil if it would climb out of its directory.
+---@param request Request
+---@param edits string[][]
+---@return string|nil
+function bowline.replaced_path(request, edits)
+  local path = request.uri:match("^[^?]*") or ""
+  for _, edit in ipairs(edits) do
+    local matches, groups = bowline.regex(ALL_GROUPS:format(".*?(?:" .. edit[1] .. ")")):match(path)
+    if matches then path = (edit[2] or ""):gsub("\\(%d)", function(n) return groups[tonumber(n) + 1] or "" end) end
+  end
+  path = path:gsub("^/?", "/", 1)
+  if not (bowline.unescape(path) .. "/"):find("/../", 1, true) then return path end
+end
+
 step(125, "computed_headers", function(request, headers)
   for _, pair in ipairs(headers) do
     local name, value = pair[1], bowline.expand(request, pair[2])

@@ -20,6 +20,14 @@ pub struct Intent {
     pub rewrite_target: Option<Text>,
     /// Replaces the part of the path that was matched.
     pub rewrite_prefix: Option<String>,
+    /// The `pathType` that stands in for `ImplementationSpecific`.
+    pub path_type: Option<&'static str>,
+    /// A host that is redirected to its first one, with this status.
+    pub redirect_from: Option<(String, u16)>,
+    /// The path that serves external authentication, and so is not put behind it.
+    pub sign_in_path: Option<String>,
+    /// Each rule's host is the SNI for its backend.
+    pub sni_from_host: bool,
     /// Where `/` is redirected to.
     pub app_root: Option<String>,
     /// More hosts for its rules.

@@ -1,19 +1,35 @@
 //! Annotations of other controllers. Each vendor is a table that maps its keys onto one [`Intent`].
 
+mod haproxy_ingress;
+mod haproxytech;
 mod intent;
+#[cfg(test)]
+mod manual;
+mod native;
 mod nginx;
+mod shared;
 pub mod values;
 
 use std::collections::BTreeMap;
 
 pub use intent::{Canary, Choice, Intent};
+pub use native::SERVICE;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Metadata;
 use crate::diagnostic::nearest;
 
-pub const VENDORS: &[Vendor] = &[nginx::VENDOR];
+pub const VENDORS: &[Vendor] = &[nginx::VENDOR, haproxytech::VENDOR, haproxy_ingress::VENDOR];
+
+/// Prefixes that those controllers have also read. The same key means different things under them.
+const OLD_PREFIXES: [&str; 2] = ["ingress.kubernetes.io/", "haproxy.com/"];
+
+/// Keys of one class, with one reason.
+macro_rules! alike {
+    ($class:ident, $why:tt: $($name:literal)*) => { &[$(Key::$class($name, $why)),*] };
+}
+use alike;
 
 pub struct Vendor {
     /// The library that switches it on.
@@ -30,6 +46,8 @@ pub struct Key {
     pub class: Class,
     /// It restricts access, so its route is closed if it cannot be honoured.
     pub guards: bool,
+    /// As `guards`, for a key of which only some values restrict access.
+    pub guards_if: fn(&str) -> bool,
     /// The error says what is wrong with the value. For an unsupported key, an error means that this
     /// value restricts access.
     pub apply: Apply,
@@ -50,7 +68,7 @@ pub enum Class {
 
 impl Key {
     pub const fn new(name: &'static str, apply: Apply) -> Self {
-        Self { name, class: Class::Supported, guards: false, apply }
+        Self { name, class: Class::Supported, guards: false, guards_if: |_| false, apply }
     }
 
     pub const fn needless(name: &'static str, why: &'static str) -> Self {
@@ -67,6 +85,10 @@ impl Key {
 
     pub const fn guard(self) -> Self {
         Self { guards: true, ..self }
+    }
+
+    pub const fn guard_if(self, restricts: fn(&str) -> bool) -> Self {
+        Self { guards_if: restricts, ..self }
     }
 
     /// For an unsupported key: closes the route when `restricts` gives an error.
@@ -199,8 +221,28 @@ pub fn read(metadata: &Metadata, policy: &Policy, lookup: &mut Lookup) -> (Inten
             read_vendor(&mut reader, vendor, defaults.is_some(), &mut findings);
         }
     }
+    findings.extend(metadata.annotations.keys().filter_map(|name| old_prefix(metadata, name)));
     reader.intent.closed |= findings.iter().any(|finding| finding.effect == Effect::Closes);
     (reader.intent, findings)
+}
+
+/// Reports a known key under an old prefix, unless the Ingress also has it under a current one.
+fn old_prefix(metadata: &Metadata, annotation: &str) -> Option<Finding> {
+    let name = OLD_PREFIXES.iter().find_map(|prefix| annotation.strip_prefix(prefix))?;
+    let is_repeated =
+        |vendor: &Vendor| metadata.annotations.contains_key(&format!("{}{name}", vendor.prefix));
+    let keys: Vec<_> =
+        VENDORS.iter().flat_map(Vendor::keys).filter(|key| key.name == name).collect();
+    if keys.is_empty() || VENDORS.iter().any(is_repeated) {
+        return None;
+    }
+    let value = metadata.annotation(annotation)?;
+    let guards = value != "false" && keys.iter().any(|key| key.guards || (key.guards_if)(&value));
+    Some(Finding {
+        annotation: annotation.to_owned(),
+        effect: if guards { Effect::Closes } else { Effect::Ignored },
+        reason: "this prefix is not read; use that of the controller it was written for".into(),
+    })
 }
 
 fn read_vendor(reader: &mut Reader, vendor: &Vendor, is_on: bool, findings: &mut Vec<Finding>) {
@@ -214,6 +256,7 @@ fn read_vendor(reader: &mut Reader, vendor: &Vendor, is_on: bool, findings: &mut
     }
     for key in vendor.keys() {
         let Some(value) = reader.get(key.name).map(str::to_owned) else { continue };
+        let guards = key.guards || (key.guards_if)(&value);
         match key.class {
             Class::Unsupported(why) => {
                 note(key.name, failure((key.apply)(reader, &value).is_err()), why.into());
@@ -223,11 +266,11 @@ fn read_vendor(reader: &mut Reader, vendor: &Vendor, is_on: bool, findings: &mut
                     "the library `{}` is not loaded; add it to `libraries`",
                     vendor.library
                 );
-                note(key.name, failure(key.guards), cure);
+                note(key.name, failure(guards), cure);
             }
             Class::Needless(why) => note(key.name, Effect::Needless, why.into()),
             class => match ((key.apply)(reader, &value), class) {
-                (Err(cause), _) => note(key.name, failure(key.guards), cause),
+                (Err(cause), _) => note(key.name, failure(guards), cause),
                 (Ok(()), Class::Different(how)) => note(key.name, Effect::Differs, how.into()),
                 (Ok(()), _) => {}
             },

@@ -109,6 +109,21 @@ pub fn word(value: &str) -> Result<String, String> {
     if value.contains([' ', ';']) { expected(value, "one word") } else { line(value) }
 }
 
+pub fn path(value: &str) -> Result<String, String> {
+    if value.starts_with('/') {
+        word(value)
+    } else {
+        expected(value, "a path that starts with a slash")
+    }
+}
+
+pub fn origin(value: &str) -> Result<String, String> {
+    match ["*", "null"].contains(&value) || value.contains("://") && !value.starts_with('~') {
+        true => word(value),
+        false => expected(value, "an origin such as https://a.test"),
+    }
+}
+
 /// The name of a header, a cookie or a method.
 pub fn token(value: &str) -> Result<String, String> {
     match http::HeaderName::from_bytes(value.as_bytes()) {

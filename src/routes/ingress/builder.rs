@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 
 use super::{Path, Route, Routes, Rule, Target, backend, path_key};
-use crate::routes::annotations::{Intent, values};
+use crate::routes::annotations::{Intent, SERVICE, values};
 use crate::routes::backend::{Backend, Options, Port, Profile};
 use crate::routes::claims::{Claim, HostWish, Pattern};
 use crate::routes::policy::{self, Fallback, PathEdit, Redirect, Settings, Text};
@@ -45,6 +45,15 @@ impl Builder<'_> {
             let to = Redirect { status: 302, location: Some(location), ..Redirect::default() };
             self.claim(format!("{host}|//?"), None, redirect(to));
         }
+        let is_own = |name: &str| rules.iter().any(|rule| rule.host == name);
+        if is_dns_name(host)
+            && is_own(host)
+            && let Some((from, status)) = self.intent.redirect_from.take()
+            && !is_own(&from)
+        {
+            let to = Redirect { status, host: Some(host.to_owned()), ..Redirect::default() };
+            self.claim(format!("{from}|"), None, redirect(to));
+        }
         let other = host.strip_prefix("www.").map_or_else(|| format!("www.{host}"), str::to_owned);
         if self.intent.www_redirect
             && is_dns_name(host)
@@ -60,13 +69,15 @@ impl Builder<'_> {
     }
 
     pub(super) fn add_path(&mut self, host: &str, path: &Path) {
-        let Some(key) = self.or_warn(path_key(&path.path, &path.path_type)) else { return };
+        let is_open = matches!(path.path_type.as_str(), "ImplementationSpecific" | "");
+        let path_type = self.intent.path_type.filter(|_| is_open).unwrap_or(&path.path_type);
+        let Some(key) = self.or_warn(path_key(&path.path, path_type)) else { return };
         let text = if path.path.is_empty() { "/" } else { &path.path };
         let mut rule = self.rule(host, &path.backend, text);
         // Another Ingress's patterns must not take from this path what it would match without them.
         let literal = regex::escape(&percent_decode_str(text).decode_utf8_lossy());
-        let exact = path.path_type == "Exact";
-        let mut pattern = match literal.strip_suffix('/').filter(|_| path.path_type == "Prefix") {
+        let exact = path_type == "Exact";
+        let mut pattern = match literal.strip_suffix('/').filter(|_| path_type == "Prefix") {
             Some(stem) => format!("{stem}(/|$)"),
             None if exact => literal + "$",
             None => literal,
@@ -137,7 +148,28 @@ impl Builder<'_> {
         if let Some(target) = intent.rewrite_target.clone().filter(|target| target.0 != path) {
             settings.rewrite.get_or_insert_default().path = Some(PathEdit::Computed(target));
         }
-        let backend = Some(backend.with(intent.backend.clone()));
+        if let Some(access) = &mut settings.access
+            && intent.sign_in_path.as_deref() == Some(path.trim_end_matches('/'))
+        {
+            access.external = None;
+        }
+        let edits = [&mut settings.request_headers, &mut settings.response_headers];
+        let fixed = edits.into_iter().flat_map(|edits| edits.set.iter_mut().chain(&mut edits.add));
+        let computed = settings.computed_headers.iter_mut().map(|(_, text)| &mut text.0);
+        for value in fixed.map(|(_, value)| value).chain(computed) {
+            *value = value.replace(SERVICE, &backend.service);
+        }
+        let mut options = intent.backend.clone();
+        if let Some(tls) = options.tls.as_mut().filter(|_| intent.sni_from_host) {
+            if !is_dns_name(host) {
+                self.found.warnings.push(format!(
+                    "`{host}{path}` answers 503: its backend's SNI needs one host name"
+                ));
+                return policy::Rule::default();
+            }
+            tls.sni = Some(host.to_owned());
+        }
+        let backend = Some(backend.with(options));
         let target = policy::Target { backend, weight: 1, ..policy::Target::default() };
         policy::Rule { targets: vec![target], settings, ..policy::Rule::default() }
     }

@@ -1,8 +1,9 @@
 //! Keys that decide who gets through.
 
 use crate::routes::annotations::intent::needs;
+use crate::routes::annotations::shared::{self, client_ca, exempt, verify_client};
 use crate::routes::annotations::values::{
-    self, boolean, choice, line, list, number, ranges, token, tokens, word,
+    self, boolean, choice, list, number, ranges, token, tokens, word,
 };
 use crate::routes::annotations::{Key, Reader};
 use crate::routes::guards::{Basic, External, Limits};
@@ -21,11 +22,7 @@ pub const KEYS: &[Key] = &[
     Key::new("auth-type", basic).guard().differs("`digest` closes the route, and so does a bcrypt cost above 12; hashes other than `$apr1$` and `{SHA}` cost a reload when they change"),
     Key::new("auth-secret", |r, _| needs(r.get("auth-type"), "auth-type").map(drop)).guard(),
     Key::new("auth-secret-type", |r, _| needs(r.get("auth-secret"), "auth-secret").map(drop)),
-    Key::new("auth-realm", |r, v| {
-        let (realm, access) = (line(v)?, r.intent.settings.access.as_mut());
-        needs(access.and_then(|access| access.basic.as_mut()), "auth-type")
-            .map(|basic| basic.realm = realm)
-    }),
+    Key::new("auth-realm", shared::realm),
     Key::new("auth-url", |r, v| {
         let values::Upstream { backend, host, target } = values::upstream(v, r.metadata)?;
         r.intent.access().external =
@@ -68,12 +65,8 @@ pub const KEYS: &[Key] = &[
             .and_then(|pattern| r.intent.client().map(|client| client.subject = Some(pattern)))
     })
     .guard(),
-    Key::new("auth-tls-error-page", |r, v| {
-        word(v).and_then(|url| r.intent.client().map(|c| c.error_page = Some(url)))
-    }),
-    Key::new("auth-tls-pass-certificate-to-upstream", |r, v| {
-        boolean(v).and_then(|on| r.intent.client().map(|client| client.pass = on))
-    }),
+    Key::new("auth-tls-error-page", shared::client_error_page),
+    Key::new("auth-tls-pass-certificate-to-upstream", shared::pass_certificate),
     Key::unsupported("auth-tls-verify-depth", "any chain that the CA has signed is accepted"),
     Key::new("limit-rps", |r, v| number(v).map(|n| limits(r).per_second = n)),
     Key::new("limit-rpm", |r, v| number(v).map(|n| limits(r).per_minute = n)),
@@ -154,42 +147,6 @@ fn cache_duration(reader: &mut Reader, value: &str) -> Result<(), String> {
     Ok(())
 }
 
-fn client_ca(reader: &mut Reader, reference: &str) -> Result<(), String> {
-    reader.intent.hosts_closed = true;
-    let data = reader.data("secrets", reference)?;
-    if data.contains_key("ca.crl") {
-        return Err(
-            "revocation lists are not checked; remove ca.crl, and rotate the CA instead".into()
-        );
-    }
-    reader.intent.require_client_certificate(data.get("ca.crt").map(String::as_str))
-}
-
-fn verify_client(reader: &mut Reader, value: &str) -> Result<(), String> {
-    let modes = [
-        ("on", Some((false, false))),
-        ("optional", Some((true, false))),
-        ("optional_no_ca", Some((true, true))),
-        ("off", None),
-    ];
-    let Some(mode) = choice(value, &modes)? else {
-        reader.intent.client_certificate = None;
-        return Ok(());
-    };
-    reader.intent.client().map(|client| (client.optional, client.unverified) = mode)
-}
-
 fn limits<'a>(reader: &'a mut Reader) -> &'a mut Limits {
-    let scope =
-        crate::hash::short(format!("{}/{}", reader.metadata.namespace, reader.metadata.name));
-    reader.intent.settings.limits.get_or_insert(Limits {
-        scope,
-        burst: 5,
-        status: 503,
-        ..Limits::default()
-    })
-}
-
-fn exempt(reader: &mut Reader, value: &str) -> Result<(), String> {
-    ranges(value).and_then(|all| reader.intent.limits().map(|limits| limits.exempt = all))
+    shared::limits(reader, 5, 503)
 }

@@ -4,7 +4,7 @@ use crate::routes::annotations::intent::{Choice, needs};
 use crate::routes::annotations::values::{
     self, boolean, line, list, number, status, token, tokens, word,
 };
-use crate::routes::annotations::{Canary, Key, Reader};
+use crate::routes::annotations::{Canary, Key, Reader, shared};
 use crate::routes::policy::{Condition, Cors, ForceHttps, Mirror, Redirect, Text};
 
 pub const KEYS: &[Key] = &[
@@ -19,10 +19,7 @@ pub const KEYS: &[Key] = &[
     Key::new("permanent-redirect-code", |r, v| redirect_code(r, v, "permanent-redirect")),
     Key::new("temporal-redirect", |r, v| redirect(r, v, 302)),
     Key::new("temporal-redirect-code", |r, v| redirect_code(r, v, "temporal-redirect")),
-    Key::new("app-root", |r, v| match v.starts_with('/') {
-        true => word(v).map(|root| r.intent.app_root = Some(root)),
-        false => values::expected(v, "a path that starts with a slash"),
-    }),
+    Key::new("app-root", shared::app_root),
     Key::new("from-to-www-redirect", |r, v| boolean(v).map(|on| r.intent.www_redirect = on)),
     Key::new("server-alias", |r, v| list(v).map(values::host).collect::<Result<_, _>>().map(|all| r.intent.aliases = all))
         .differs("an alias gets this Ingress's paths, and not those of others on its host; no regular expressions"),
@@ -156,8 +153,7 @@ fn default_cors() -> Cors {
 /// A list that is wrong allows no origin, rather than all of them.
 fn origins(reader: &mut Reader, value: &str) -> Result<(), String> {
     let cors = reader.intent.cors()?;
-    let is_origin =
-        |one: &&str| ["*", "null"].contains(one) || one.contains("://") && word(one).is_ok();
+    let is_origin = |one: &&str| values::origin(one).is_ok();
     cors.origins = list(value).filter(is_origin).map(str::to_owned).collect();
     list(value)
         .find(|one| !is_origin(one))
