@@ -8,6 +8,7 @@ import uuid
 from pathlib import Path
 
 from standin.document import Document
+from standin.enterprise import hidden, revealed
 from standin.settings import Settings
 from standin.web import ApiError, Request
 
@@ -42,7 +43,10 @@ class Store:
         self.restamp(self.version)
 
     def text(self) -> str:
-        return self.settings.config_file.read_text(errors="surrogateescape")
+        return revealed(self.settings.config_file.read_text(errors="surrogateescape"))
+
+    def for_haproxy(self, text: str) -> bytes:
+        return (hidden(text) if self.settings.enterprise else text).encode(errors="surrogateescape")
 
     def document(self) -> Document:
         return Document(self.text(), self.settings)
@@ -54,7 +58,7 @@ class Store:
             self.write(stamped(self.document(), version))
 
     def write(self, text: str) -> None:
-        write_atomically(self.settings.config_file, text.encode(errors="surrogateescape"))
+        write_atomically(self.settings.config_file, self.for_haproxy(text))
         self.version = version_in(text)
 
     def require_version(self, request: Request) -> None:
@@ -65,7 +69,7 @@ class Store:
 
     def validate(self, text: str) -> None:
         file = self.settings.transaction_dir / f"{self.settings.config_file.name}.{uuid.uuid4()}"
-        file.write_text(text, errors="surrogateescape")
+        file.write_bytes(self.for_haproxy(text))
         command = self.settings.validate_command.split() or [self.settings.haproxy_bin, "-W", "-f", str(file), "-c"]
         environment = {**os.environ, "DATAPLANEAPI_TRANSACTION_FILE": str(file)}
         done = subprocess.run(command, env=environment, capture_output=True, errors="replace", check=False)

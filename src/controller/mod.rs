@@ -330,7 +330,14 @@ impl Controller {
             self.configs.set_host(Host { version, ..self.configs.host.clone() });
         }
         let Configs { active, candidate, .. } = &mut self.configs;
-        if targets.values().any(|target| target.refused) {
+        let mut known = targets.values().filter(|target| target.version.is_some()).peekable();
+        let local = (self.checker_version, false);
+        let all_differ = known.peek().is_some()
+            && known.all(|target| target.own_check.is_some_and(|own| own != local));
+        let has_refusal = targets.values().any(|target| target.refused);
+        candidate.iter_mut().for_each(|stage| stage.follow_targets(all_differ, false));
+        active.iter_mut().for_each(|stage| stage.follow_targets(all_differ, has_refusal));
+        if has_refusal {
             active.iter_mut().for_each(Stage::hurry_check);
         }
         for error in targets.values().filter_map(|target| target.error.as_ref()) {
@@ -342,10 +349,11 @@ impl Controller {
         else {
             return;
         };
-        active
-            .iter_mut()
-            .chain(candidate)
-            .for_each(|stage| stage.renderer.set_current(&live.bundle));
+        // Two releases in flight, each rendered from the other, would take turns for ever.
+        if self.releases.borrow().as_ref().is_none_or(|latest| latest.number == live.number) {
+            let stages = active.iter_mut().chain(candidate);
+            stages.for_each(|stage| stage.renderer.set_current(&live.bundle));
+        }
         self.feedback().into_iter().for_each(|feedback| feedback.statuses.set(&live.wishes));
     }
 

@@ -12,6 +12,7 @@ use super::stores::Stores;
 use crate::bundle::Bundle;
 use crate::config::{Config, Spec};
 use crate::diagnostic::Diagnostic;
+use crate::haproxy::check::Checker;
 use crate::origin::UnitId;
 use crate::quarantine::{self, Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Host, Missing, Program, Refusals, Renderer, Stop};
@@ -48,6 +49,10 @@ pub struct Stage {
     amnesty: bool,
     /// Units that get no amnesty: HAProxy pauses every listener while it tries a port that is taken.
     unbound: BTreeSet<UnitId>,
+    /// The local HAProxy cannot speak for the targets, which check for themselves.
+    skips_haproxy: bool,
+    /// A target has refused a bundle, and the cause may still be there.
+    has_suspect: bool,
     check: Option<JoinHandle<(Renderer, Verdict)>>,
 }
 
@@ -83,6 +88,8 @@ impl Stage {
             urgent: false,
             amnesty: false,
             unbound: BTreeSet::new(),
+            skips_haproxy: false,
+            has_suspect: false,
             check: None,
         })
     }
@@ -178,6 +185,19 @@ impl Stage {
         }
     }
 
+    /// Leaves HAProxy's check to targets that all differ from the local one. After a refusal
+    /// that one is asked even so, since nothing else can find the unit at fault.
+    pub fn follow_targets(&mut self, all_differ: bool, has_refusal: bool) {
+        self.has_suspect = has_refusal || self.has_suspect && !self.renderer.refusals().is_empty();
+        let skips = all_differ && !self.has_suspect;
+        if std::mem::replace(&mut self.skips_haproxy, skips) != skips
+            && self.checked.take().is_some()
+        {
+            (self.check, self.verdict, self.check_due) = (None, None, Some(Instant::now()));
+            self.amnesty |= skips;
+        }
+    }
+
     /// A unit may have been refused because of another, which has since gone.
     pub fn grant_amnesty(&mut self) {
         if !self.renderer.refusals().is_empty() {
@@ -224,7 +244,9 @@ impl Stage {
         let Ok((trial, verdict)) = finished else { return };
         match &verdict {
             Verdict::Sound => {
-                self.last_good = trial.bundle().clone();
+                if !self.skips_haproxy {
+                    self.last_good = trial.bundle().clone();
+                }
                 self.checked = Some(trial.bundle().clone());
                 self.renderer.set_refusals(trial.refusals().clone());
             }
@@ -251,9 +273,11 @@ impl Stage {
         }
         self.checked = Some(trial.bundle().clone());
         (self.last_check, self.check_due) = (Some(Instant::now()), None);
+        let partial = self.skips_haproxy.then(Checker::without_haproxy);
         self.check = Some(spawn_blocking(move || {
+            let checker = partial.as_ref().unwrap_or(&rules.checker);
             let options = rules.check_options(background);
-            let inspector = Inspector { checker: &rules.checker, options, last_good: &last_good };
+            let inspector = Inspector { checker, options, last_good: &last_good };
             let verdict = inspector.inspect(&mut trial);
             (trial, verdict)
         }));

@@ -149,7 +149,7 @@ impl Runner<'_> {
                         .await?;
                 }
                 Change::Certificate { store, path, reference, content: Some(content), .. } => {
-                    self.certificate(*store, path, reference, content).await?;
+                    certificate(self.client, *store, path, reference, content).await?;
                 }
                 _ => {}
             }
@@ -250,25 +250,26 @@ impl Runner<'_> {
         }
         Ok(())
     }
+}
 
-    async fn certificate(
-        &self,
-        store: Store,
-        path: &str,
-        reference: &str,
-        content: &Document,
-    ) -> Result<(), Error> {
-        let kind = match store {
-            Store::Cert => "ssl_certs",
-            Store::CaFile => "ssl_ca_files",
-            Store::CrlFile => "ssl_crl_files",
-        };
-        // A blank line would end the payload on HAProxy's socket.
-        let lines = content.lines().map(|(line, ..)| line).filter(|line| !line.trim().is_empty());
-        let pem: String = lines.flat_map(|line| [line, "\n"]).collect();
-        let request = call(self.client, Method::PUT, &format!("{kind}/{}", encode(reference)));
-        request.upload(storage::name(path), &pem).send().await.map(drop)
-    }
+/// Replaces what the worker has loaded as `reference`.
+pub async fn certificate(
+    client: &Client,
+    store: Store,
+    path: &str,
+    reference: &str,
+    content: &Document,
+) -> Result<(), Error> {
+    let kind = match store {
+        Store::Cert => "ssl_certs",
+        Store::CaFile => "ssl_ca_files",
+        Store::CrlFile => "ssl_crl_files",
+    };
+    // A blank line would end the payload on HAProxy's socket.
+    let lines = content.lines().map(|(line, ..)| line).filter(|line| !line.trim().is_empty());
+    let pem: String = lines.flat_map(|line| [line, "\n"]).collect();
+    let request = call(client, Method::PUT, &format!("{kind}/{}", encode(reference)));
+    request.upload(storage::name(path), &pem).send().await.map(drop)
 }
 
 fn call(client: &Client, method: Method, route: &str) -> Request {

@@ -271,7 +271,7 @@ impl Syncer {
         let calls = self.choose_lane(&known, wanted, applied);
         let mut writer = Writer::new(&self.client, &mut known, wanted);
         let deploy = async {
-            writer.write_files(true).await?;
+            writer.write_files_for_reload().await?;
             if let Some(calls) = calls {
                 applied.fallback = writer.transact(&calls).await?;
                 if applied.fallback.is_none() {
@@ -287,6 +287,7 @@ impl Syncer {
             }
             return Err(error);
         }
+        writer.finish_certificates(&applied.plan).await?;
         writer.settle(true).await?;
         let facts = Facts::of(wanted, known.target.haproxy);
         let (running, leftovers) = (wanted.clone(), Leftovers::default());

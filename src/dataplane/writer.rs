@@ -1,5 +1,6 @@
 //! One change to a target's disk: files, then the configuration, then deletions; or else an undo.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,27 +12,35 @@ use super::error::{Cause, Error, Stage};
 use super::inventory::{self, Inventory};
 use super::known::{Known, same_meaning};
 use super::model::Call;
+use super::runtime;
 use super::transaction::{Transaction, sweep};
 use crate::bundle::{Bundle, CONFIG, Document, Kind};
+use crate::plan::{Change, Plan};
 
 /// Just after a reload, the new worker may not answer yet.
 const WORKER_PAUSE: Duration = Duration::from_millis(100);
+
+/// A file, with what it held.
+type Upload = (Arc<str>, Kind, Option<Document>);
 
 pub struct Writer<'a> {
     client: &'a Client,
     pub known: &'a mut Known,
     wanted: &'a Bundle,
     inventory_before: Option<Inventory>,
-    /// The files that may have been written, each with what it held.
-    written: Vec<(Arc<str>, Kind, Option<Document>)>,
-    /// Whether the configuration may have been.
+    /// The files that may have been written.
+    written: Vec<Upload>,
+    /// Certificates held back, because they replace ones that cannot be read and so not put back.
+    lasting: Vec<Upload>,
+    /// Whether the configuration may have been written.
     pub has_pushed: bool,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(client: &'a Client, known: &'a mut Known, wanted: &'a Bundle) -> Self {
         let inventory_before = known.inventory.clone();
-        Self { client, known, wanted, inventory_before, written: Vec::new(), has_pushed: false }
+        let (written, lasting) = (Vec::new(), Vec::new());
+        Self { client, known, wanted, inventory_before, written, lasting, has_pushed: false }
     }
 
     /// Warns whoever reads the target next that its disk and its worker may differ.
@@ -42,6 +51,38 @@ impl<'a> Writer<'a> {
 
     /// Writes the new and changed files, and with `validate` has HAProxy check the whole.
     pub async fn write_files(&mut self, validate: bool) -> Result<(), Error> {
+        self.write_undoable(validate).await?;
+        self.write_lasting().await
+    }
+
+    /// Leaves to [`Writer::finish_certificates`] what a failed reload could not undo, unless
+    /// nothing else changes.
+    pub async fn write_files_for_reload(&mut self) -> Result<(), Error> {
+        self.write_undoable(true).await?;
+        let is_all = self.known.disk.changes(self.wanted).count() == self.lasting.len();
+        if is_all && self.known.doubt.is_none() { self.write_lasting().await } else { Ok(()) }
+    }
+
+    /// Writes and loads the certificates that waited for the reload to succeed.
+    pub async fn finish_certificates(&mut self, plan: &Plan) -> Result<(), Error> {
+        let mut stale: HashSet<_> = self.lasting.iter().map(|(path, ..)| path.clone()).collect();
+        self.write_lasting().await?;
+        let (waiting, mut has_failed) = (stale.clone(), false);
+        for operation in &plan.operations {
+            if let Change::Certificate { store, path, reference, content: Some(content), .. } =
+                &operation.change
+                && waiting.contains(&**path)
+                && self.known.target.replaces_certificates()
+            {
+                let result = runtime::certificate(self.client, *store, path, reference, content);
+                has_failed |= result.await.is_err();
+                stale.remove(&**path);
+            }
+        }
+        if has_failed || !stale.is_empty() { self.reload().await } else { Ok(()) }
+    }
+
+    async fn write_undoable(&mut self, validate: bool) -> Result<(), Error> {
         let mut inventory = self.known.inventory.clone().unwrap_or_default();
         self.known.find_new_files(self.client, self.wanted).await?;
         let (mut undoable, mut lasting) = (Vec::new(), Vec::new());
@@ -62,13 +103,16 @@ impl<'a> Writer<'a> {
         if validate {
             check(self.client, self.wanted, self.known.version).await?;
         }
+        self.lasting = lasting;
+        Ok(())
+    }
+
+    async fn write_lasting(&mut self) -> Result<(), Error> {
+        let lasting = std::mem::take(&mut self.lasting);
         self.upload(lasting).await
     }
 
-    async fn upload(
-        &mut self,
-        files: Vec<(Arc<str>, Kind, Option<Document>)>,
-    ) -> Result<(), Error> {
+    async fn upload(&mut self, files: Vec<Upload>) -> Result<(), Error> {
         let requests = files.iter().map(|(path, kind, old)| {
             let text = self.wanted.text(path).unwrap_or_default();
             self.client.write_file(*kind, path, text, old.is_some())
@@ -100,6 +144,10 @@ impl<'a> Writer<'a> {
     /// Pushes twice: what the API makes of the text is known only once it is on disk.
     pub async fn push_and_reload(&mut self) -> Result<(), Error> {
         self.push("").await?;
+        self.reload().await
+    }
+
+    async fn reload(&mut self) -> Result<(), Error> {
         let request = raw(self.client, Stage::Reload, self.wanted, self.known.version);
         request.with("force_reload", true).send().await?;
         self.known.version += 1;

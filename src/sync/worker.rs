@@ -72,6 +72,8 @@ pub struct TargetState {
     /// The last release that it served whole.
     pub live: Option<Arc<Release>>,
     pub version: Option<Version>,
+    /// See [`Driver::own_check`].
+    pub own_check: Option<(Version, bool)>,
     /// How the last change was applied.
     pub lane: Option<&'static str>,
     pub last_reload: Option<(Timestamp, String)>,
@@ -285,7 +287,8 @@ impl<D: Driver> Worker<D> {
         self.targets.send_if_modified(|targets| {
             let Some(state) = targets.get_mut(&self.name) else { return false };
             let version = std::mem::replace(&mut state.version, self.driver.version());
-            change(state) || version != state.version
+            let own_check = std::mem::replace(&mut state.own_check, self.driver.own_check());
+            change(state) || version != state.version || own_check != state.own_check
         });
     }
 }

@@ -5,6 +5,10 @@ use std::fs;
 use std::net::TcpListener;
 use std::process::Output;
 
+use rcgen::{
+    BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DnType,
+    IsCa, KeyIdMethod, KeyPair, date_time_ymd,
+};
 use serde_json::{Value, json};
 
 use crate::rig::dataplane::{PASSWORD, Target};
@@ -42,6 +46,25 @@ fn config(text: &str) -> [(&str, &str); 1] {
 fn certificate(name: &str) -> String {
     let made = rcgen::generate_simple_self_signed([name.to_owned()]).unwrap();
     made.cert.pem() + &made.signing_key.serialize_pem()
+}
+
+fn authority(name: &str) -> CertifiedIssuer<'static, KeyPair> {
+    let mut params = CertificateParams::default();
+    params.distinguished_name.push(DnType::CommonName, name);
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
+}
+
+fn revocations(ca: &CertifiedIssuer<KeyPair>) -> String {
+    let params = CertificateRevocationListParams {
+        this_update: date_time_ymd(2020, 1, 1),
+        next_update: date_time_ymd(2120, 1, 1),
+        crl_number: 1.into(),
+        issuing_distribution_point: None,
+        revoked_certs: Vec::new(),
+        key_identifier_method: KeyIdMethod::Sha256,
+    };
+    params.signed_by(ca).unwrap().pem().unwrap()
 }
 
 /// The worker, and the files without comments, where the API keeps its version.
@@ -180,8 +203,8 @@ fn a_refusal_changes_nothing() {
         ("  server 'open\n", &second, "maps/new.map", "parse stage"),
         ("udp-lb dns\n", &second, "maps/new.map", "needs HAProxy Enterprise"),
         ("", &second, "maps/a.b.map", "another name"),
-        (".if 0\n  retries 9\n.endif\n", &first, "maps/new.map", "meaning"),
-        (&clash, &first, "maps/new.map", "reload stage"),
+        (".if 0\n  retries 9\n.endif\n", &second, "maps/new.map", "meaning"),
+        (&clash, &second, "maps/new.map", "reload stage"),
     ] {
         let text = good.clone() + addition;
         let bad = [
@@ -209,12 +232,100 @@ fn credentials_come_from_variables_too_and_are_never_printed() {
 }
 
 #[test]
-fn an_enterprise_target_judges_its_own_sections() {
-    if Target::has_stand_in() {
-        let target = Target::start_with("3.2", &[("STANDIN_EDITION", "enterprise")]);
-        let output = target.run(&config(&format!("{BASE}udp-lb dns\n")), &["--dry-run"]);
-        assert!(!String::from_utf8_lossy(&output.stderr).contains("needs HAProxy Enterprise"));
+fn https_trusts_only_the_given_ca() {
+    let (folder, ca) = (tempfile::tempdir().unwrap(), authority("right"));
+    let key = KeyPair::generate().unwrap();
+    let leaf = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().signed_by(&key, &ca);
+    let write = |name: &str, text: String| {
+        fs::write(folder.path().join(name), text).unwrap();
+        folder.path().join(name).display().to_string()
+    };
+    let pem = write("api.pem", leaf.unwrap().pem() + &key.serialize_pem());
+    let target = Target::start_with_tls("3.2", pem.as_ref());
+    let before = state(&target);
+    for (text, words) in [(authority("wrong").pem(), "certificate"), (String::new(), "holds no")] {
+        let output = target.run(&config(BASE), &["--ca", &write("ca.pem", text), "-o", "json"]);
+        assert_fails(&output, 2, words);
+        assert!(!String::from_utf8_lossy(&output.stdout).contains(PASSWORD));
     }
+    assert_fails(&target.run(&config(BASE), &[]), 2, "connect stage");
+    assert_eq!(state(&target), before);
+    let output = target.run(&config(BASE), &["--ca", &write("ca.pem", ca.pem())]);
+    assert!(output.status.success() && !format!("{output:?}").contains(PASSWORD), "{output:?}");
+    assert_ne!(target.worker(), before.0);
+}
+
+#[test]
+fn ca_and_crl_files_come_first_go_last_and_change_at_run_time() {
+    let options = "ssl crt-list general/list.txt verify required \
+                   ca-file general/ca.pem crl-file general/crl.pem";
+    let text = BASE.replace("web.sock", &format!("web.sock {options}"));
+    let site = certificate("site.test");
+    for (version, reloads) in [("3.0", true), ("3.4", false)] {
+        let target = Target::start("3.2", version);
+        for name in ["first-ca", "second-ca"] {
+            let ca = authority(name);
+            let files = [
+                ("haproxy.cfg", &*text),
+                ("ssl/site.pem", &site),
+                ("general/list.txt", "ssl/site.pem\n"),
+                ("general/ca.pem", &ca.pem()),
+                ("general/crl.pem", &revocations(&ca)),
+            ];
+            let (worker, report) = (target.worker(), target.sync(&files, &[]));
+            assert_eq!(target.worker() != worker, reloads || name == "first-ca", "{report}");
+            assert!(target.ask("show ssl ca-file general/ca.pem").contains(name));
+            assert!(target.ask("show ssl crl-file general/crl.pem").contains(name));
+            assert_in_step(&target, &files);
+        }
+        target.sync(&config(BASE), &[]);
+        assert!(state(&target).1.keys().eq(["haproxy.cfg"]));
+        if Target::has_stand_in() {
+            let requests = target.requests();
+            let is_deletion =
+                |one: &&String| one.starts_with("DELETE") && one.contains("/storage/");
+            let last = requests.rsplit(|one| one.contains("force_reload")).next().unwrap();
+            assert_eq!(last.iter().filter(is_deletion).count(), 4, "{requests:#?}");
+        }
+    }
+}
+
+#[test]
+fn a_certificate_that_comes_with_a_reload_ends_up_live() {
+    for (version, reloads) in [("3.0", 2), ("3.4", 1)] {
+        let target = Target::start("3.2", version);
+        let old = BASE.replace("web.sock", "web.sock ssl crt ssl/site.pem");
+        target.sync(&[("haproxy.cfg", &old), ("ssl/site.pem", &certificate("first.test"))], &[]);
+        let (new, second) = (old.replace("roundrobin", "leastconn"), certificate("second.test"));
+        let files = [("haproxy.cfg", &*new), ("ssl/site.pem", &second)];
+        target.sync(&files, &[]);
+        assert!(target.ask("show ssl cert ssl/site.pem").contains("second.test"));
+        assert_eq!(target.file("ssl/site.pem"), second);
+        assert_in_step(&target, &files);
+        if Target::has_stand_in() {
+            let all = target.requests().into_iter().filter(|one| one.contains("force_reload"));
+            assert_eq!(all.count(), 1 + reloads);
+        }
+    }
+}
+
+#[test]
+fn an_enterprise_target_checks_its_own_sections_and_gets_them_raw() {
+    if !Target::has_stand_in() {
+        return;
+    }
+    let target = Target::start_with("3.2", &[("STANDIN_EDITION", "enterprise")]);
+    target.sync(&config(BASE), &[]);
+    let text = format!("{BASE}\nudp-lb dns\n  dgram-bind 127.0.0.1:5353\n  balance roundrobin\n");
+    let seen = target.requests().len();
+    assert_eq!(target.sync(&config(&text), &[])["mode"], "raw_fallback");
+    let requests = target.requests().split_off(seen);
+    let first_push = requests.iter().find(|one| one.contains("POST /v3/services/haproxy/conf"));
+    assert!(first_push.unwrap().contains("only_validate=true"), "{requests:#?}");
+    assert!(target.file("haproxy.cfg").contains("dgram-bind 127.0.0.1:5353"));
+    assert_in_step(&target, &config(&text));
+    target.sync(&config(BASE), &[]);
+    assert!(!target.file("haproxy.cfg").contains("udp-lb"));
 }
 
 #[test]

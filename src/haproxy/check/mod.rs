@@ -36,6 +36,8 @@ pub struct Checker {
     version: OnceLock<Option<Version>>,
     /// Skips `haproxy -c` for a bundle that only HAProxy Enterprise can load.
     pub leaves_enterprise_to_targets: bool,
+    /// Skips it for every bundle.
+    leaves_all_to_targets: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -81,7 +83,13 @@ impl Checker {
             successes: Mutex::default(),
             version: OnceLock::new(),
             leaves_enterprise_to_targets: false,
+            leaves_all_to_targets: false,
         }
+    }
+
+    /// Runs only the phases that need no HAProxy.
+    pub fn without_haproxy() -> Self {
+        Self { leaves_all_to_targets: true, ..Self::new(PathBuf::new(), Duration::ZERO) }
     }
 
     /// Blocks the first time.
@@ -104,8 +112,9 @@ impl Checker {
         };
         let text = relocate(bundle.text(CONFIG).unwrap_or_default());
         inspect(bundle, &text)?;
-        if self.leaves_enterprise_to_targets
-            && parse(&text).is_ok_and(|config| enterprise_feature(&config).is_some())
+        if self.leaves_all_to_targets
+            || self.leaves_enterprise_to_targets
+                && parse(&text).is_ok_and(|config| enterprise_feature(&config).is_some())
         {
             return Ok(());
         }

@@ -39,8 +39,29 @@ impl Target {
         Self::start_with(series, &[("STANDIN_API_VERSION", api_version)])
     }
 
-    /// The stand-in validates every request against the specification, if that is at hand.
     pub fn start_with(series: &str, variables: &[(&str, &str)]) -> Self {
+        Self::launch(series, variables, &[])
+    }
+
+    /// Also serves HTTPS, at [`Target::url`]. The file holds the certificate and its key.
+    pub fn start_with_tls(series: &str, pem: &Path) -> Self {
+        let (port, pem) = (free_port(), pem.display());
+        let flags = [
+            "--scheme=http".to_owned(),
+            "--scheme=https".to_owned(),
+            "--tls-host=127.0.0.1".to_owned(),
+            format!("--tls-port={port}"),
+            format!("--tls-certificate={pem}"),
+            format!("--tls-key={pem}"),
+        ];
+        let mut target = Self::launch(series, &[], &flags);
+        target.url = format!("https://admin:{PASSWORD}@127.0.0.1:{port}");
+        assert!(within(PATIENCE, || TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_ok()));
+        target
+    }
+
+    /// The stand-in validates every request against the specification, if that is at hand.
+    fn launch(series: &str, variables: &[(&str, &str)], flags: &[String]) -> Self {
         let (work, port) = (TempDir::new().unwrap(), free_port());
         let folder = work.path().join("haproxy");
         for name in ["maps", "ssl", "general"] {
@@ -69,7 +90,7 @@ impl Target {
             python
         });
         api.arg("-f").arg(settings).args(["--host", "127.0.0.1", "--port", &port.to_string()]);
-        target.spawn(&mut api);
+        target.spawn(api.args(flags));
         let listens = || TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_ok();
         assert!(within(PATIENCE, listens), "the API did not start");
         target
@@ -179,6 +200,21 @@ impl Target {
         let mut reply = String::new();
         stream.read_to_string(&mut reply).unwrap();
         serde_json::from_str(reply.split_once("\r\n\r\n").unwrap().1).unwrap_or_default()
+    }
+
+    /// What the stand-in has been asked, each as `METHOD PATH?QUERY`.
+    pub fn requests(&self) -> Vec<String> {
+        let line = |one: &Value| {
+            let [method, path, query] =
+                ["method", "path", "query"].map(|key| one[key].as_str().unwrap());
+            format!("{method} {path}?{query}")
+        };
+        self.call("GET", "/standin/requests", &Value::Null)
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(line)
+            .collect()
     }
 
     pub fn open_transactions(&self) -> usize {

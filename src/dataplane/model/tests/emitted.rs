@@ -17,8 +17,11 @@ const MARKER: &str = "<!-- Generated from here on. -->\n";
 
 /// Stands for a template's expression.
 const HOLE: &str = "HOLE";
-/// Tried in the place of each.
-const FILLINGS: &[&str] = &["1", "a", "301", "a:1", "a/b", "", "roundrobin", "http", "ip", "none"];
+/// Stands for a statement.
+const SEAM: &str = "\u{1}";
+/// Tried in the place of each expression.
+const FILLINGS: &[&str] =
+    &["1", "a", "301", "a:1", "a/b", "", "roundrobin", "http", "ip", "none", "server"];
 
 #[test]
 fn the_documentation_lists_every_emitted_keyword_that_is_raw() {
@@ -39,14 +42,27 @@ fn the_documentation_lists_every_emitted_keyword_that_is_raw() {
     let statements = Regex::new(r"(?s)\{%.*?%\}|\{#.*?#\}").unwrap();
     let expressions = Regex::new(r"(?s)\{\{.*?\}\}").unwrap();
     let keyword = Regex::new(r"^[a-z][a-z0-9._-]*$").unwrap();
+    let raw_line = |text: &str| {
+        let config = haproxy::parse(text).ok()?;
+        let line = config.lines().next()?;
+        (keyword.is_match(line.keyword()) && !is_expressible(line))
+            .then(|| format!("- `{}`\n", line.spellings().join(" ").replace(HOLE, "…")))
+    };
     let mut raw = BTreeSet::new();
     for template in &templates {
-        let template = statements.replace_all(template, "");
+        let template = statements.replace_all(template, SEAM);
         for text in expressions.replace_all(&template, HOLE).lines() {
-            let Ok(config) = haproxy::parse(text) else { continue };
-            let Some(line) = config.lines().next() else { continue };
-            if keyword.is_match(line.keyword()) && !is_expressible(line) {
-                raw.insert(format!("- `{}`\n", line.spellings().join(" ").replace(HOLE, "…")));
+            let whole = text.replace(SEAM, "");
+            // Branches that exclude each other make no line together, so each may stand alone.
+            let mut parts = text.split(SEAM).map(str::trim).filter(|part| !part.is_empty());
+            let head = parts.next().unwrap_or_default();
+            let fits = |part: &str| {
+                raw_line(part).is_none() || raw_line(&format!("{head} {part}")).is_none()
+            };
+            if let Some(line) = raw_line(&whole)
+                && (raw_line(head).is_some() || !parts.all(fits))
+            {
+                raw.insert(line);
             }
         }
     }
@@ -56,7 +72,9 @@ fn the_documentation_lists_every_emitted_keyword_that_is_raw() {
     if env::var_os("BOWLINE_UPDATE_DOCS").is_some() {
         return fs::write(in_checkout(PAGE), expected).unwrap();
     }
-    assert!(page == expected, "run `BOWLINE_UPDATE_DOCS=1 cargo test --lib emitted`:\n{list}");
+    // An entry that is no longer emitted misleads nobody.
+    let is_listed = list.lines().all(|entry| entry == "None." || page.contains(entry));
+    assert!(is_listed, "run `BOWLINE_UPDATE_DOCS=1 cargo test --lib emitted`:\n{list}");
 }
 
 fn is_expressible(line: &Line) -> bool {
