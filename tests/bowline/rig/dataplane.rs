@@ -76,7 +76,7 @@ impl Target {
         target.spawn(
             Command::new(&haproxy).args(["-W", "-db", "-S"]).arg(&socket).arg("-f").arg(&config),
         );
-        assert!(within(PATIENCE, || target.worker().is_some()), "HAProxy did not start");
+        assert!(target.worker().is_some(), "HAProxy did not start");
 
         let settings = target.work.path().join("dataplaneapi.yaml");
         fs::write(&settings, target.settings(&haproxy).to_string()).unwrap();
@@ -166,7 +166,14 @@ impl Target {
 
     /// The current worker's process id, which each reload changes.
     pub fn worker(&self) -> Option<u32> {
-        self.ask("show info").lines().find_map(|line| line.strip_prefix("Pid: ")?.parse().ok())
+        let mut pid = None;
+        // The master does not answer in the middle of a reload.
+        within(PATIENCE, || {
+            let info = self.ask("show info");
+            pid = info.lines().find_map(|line| line.strip_prefix("Pid: ")?.parse().ok());
+            pid.is_some()
+        });
+        pid
     }
 
     /// The current worker's answer to a socket command.
