@@ -45,7 +45,13 @@ fn the_documentation_lists_every_emitted_keyword_that_is_raw() {
     let raw_line = |text: &str| {
         let config = haproxy::parse(text).ok()?;
         let line = config.lines().next()?;
-        (keyword.is_match(line.keyword()) && !is_expressible(line))
+        // It may be several options, which end another template's line.
+        let ends = |start: &str| {
+            let text = format!("{start} {text}");
+            haproxy::parse(&text).is_ok_and(|whole| whole.lines().any(is_expressible))
+        };
+        let is_known = || is_expressible(line) || ends("server a a:1") || ends("bind a:1");
+        (keyword.is_match(line.keyword()) && !is_known())
             .then(|| format!("- `{}`\n", line.spellings().join(" ").replace(HOLE, "…")))
     };
     let mut raw = BTreeSet::new();
