@@ -93,6 +93,8 @@ async fn write_status(client: Client, wish: Arc<Wish>) -> Result<(), String> {
         fresh.data["status"][name] = value;
     }
     match call(api.replace_status(object.name(), &PostParams::default(), &fresh)).await {
+        // It was deleted since it was read. A kind with no status gives the same answer.
+        Err(error) if status_code(&error) == Some(404) => Ok(()),
         Err(error) if status_code(&error) == Some(422) => {
             tracing::warn!("{}", failed(error));
             Ok(())
