@@ -14,6 +14,10 @@ use crate::migrate::Report;
 use crate::source::cluster::{self, explain};
 use crate::store::{self, Object, ObjectRef, Watch};
 
+/// The stores that an Ingress can refer to, with their kinds.
+const REFERENCED: [(&str, &str); 3] =
+    [("secrets", "Secret"), ("configmaps", "ConfigMap"), ("services", "Service")];
+
 #[derive(Args)]
 #[command(after_help = "Exit status: 0 nothing is blocked, 1 something is, 2 error.")]
 pub struct Migrate {
@@ -74,7 +78,7 @@ impl Migrate {
             other => other,
         })?;
         let mut named = HashMap::new();
-        for store in ["secrets", "configmaps"] {
+        for (store, _) in REFERENCED {
             let objects = manifests.select(&watch("v1", store)?).into_iter();
             named.extend(
                 objects.map(|object| ((store.to_owned(), object.reference.id.clone()), object)),
@@ -105,7 +109,7 @@ impl Migrate {
             let watch = watch("v1", store)
                 .ok()
                 .filter(|_| crate::routes::is_dns_name(&format!("{name}.{namespace}")))?;
-            let kind = watch.kind(if store == "secrets" { "Secret" } else { "ConfigMap" });
+            let kind = watch.kind(REFERENCED.iter().find(|(name, _)| *name == store)?.1);
             let object =
                 ObjectRef { created: 0, id: store::id(namespace, name), kind, uid: Box::default() };
             let found = runtime.block_on(cluster::get(&client, &watch, &object));

@@ -100,3 +100,24 @@ pub fn a_cluster_is_assessed_with_its_secrets(w: &mut World) {
         .unwrap();
     assert_eq!(statuses(&output), json!({"locked": "differs", "lost": "blocked"}));
 }
+
+#[test]
+fn an_annotation_on_a_service_is_reported_until_the_ingress_has_it() {
+    let (guard, plain) = (
+        json!({"haproxy.org/allow-list": "10.0.0.0/8"}),
+        json!({"haproxy.org/timeout-server": "5s"}),
+    );
+    let service = |name, annotations: &Value| {
+        object("v1", "Service", name).with("metadata/annotations", annotations.clone())
+    };
+    let objects = [
+        service("guarded", &guard),
+        service("slow", &plain),
+        ingress("guarded", "a.test", "guarded"),
+        ingress("slow", "b.test", "slow"),
+        ingress("copied", "c.test", "guarded").with("metadata/annotations", guard.clone()),
+    ];
+    let found = statuses(&migrate(&objects, &["--output", "json"]));
+    assert_eq!((&found["guarded"], &found["slow"]), (&json!("blocked"), &json!("differs")));
+    assert_ne!(found["copied"], "blocked");
+}

@@ -95,6 +95,11 @@ impl Key {
     pub const fn closing(self, restricts: Apply) -> Self {
         Self { apply: restricts, guards: true, ..self }
     }
+
+    /// For a key in a place where it is not read.
+    fn may_restrict(&self, value: &str) -> bool {
+        value != "false" && (self.guards || (self.guards_if)(value))
+    }
 }
 
 impl Vendor {
@@ -147,7 +152,7 @@ impl Finding {
     }
 }
 
-/// Finds an object by its store (`secrets` or `configmaps`), namespace and name.
+/// Finds an object by its store (`secrets`, `configmaps` or `services`), namespace and name.
 pub type Lookup<'a> = dyn FnMut(&str, &str, &str) -> Option<Value> + 'a;
 
 /// One Ingress's annotations, being read.
@@ -237,12 +242,31 @@ fn old_prefix(metadata: &Metadata, annotation: &str) -> Option<Finding> {
         return None;
     }
     let value = metadata.annotation(annotation)?;
-    let guards = value != "false" && keys.iter().any(|key| key.guards || (key.guards_if)(&value));
+    let guards = keys.iter().any(|key| key.may_restrict(&value));
     Some(Finding {
         annotation: annotation.to_owned(),
         effect: if guards { Effect::Closes } else { Effect::Ignored },
         reason: "this prefix is not read; use that of the controller it was written for".into(),
     })
+}
+
+/// Reports the keys on a backend's Service, where the two HAProxy controllers also read them.
+pub fn on_service(ingress: &Metadata, name: &str, service: &Value) -> Vec<Finding> {
+    let given = service["metadata"]["annotations"].as_object().into_iter().flatten();
+    let unread = given.filter(|(annotation, _)| !ingress.annotations.contains_key(*annotation));
+    let finding = |(annotation, value): (&String, &Value)| {
+        let (vendor, key) = [&haproxytech::VENDOR, &haproxy_ingress::VENDOR]
+            .into_iter()
+            .find_map(|vendor| Some((vendor, annotation.strip_prefix(vendor.prefix)?)))?;
+        let value = super::scalar(value);
+        let guards = vendor.keys().any(|known| known.name == key && known.may_restrict(&value));
+        Some(Finding {
+            annotation: format!("{} on Service {name}", annotation.escape_debug()),
+            effect: if guards { Effect::Closes } else { Effect::Ignored },
+            reason: "annotations of Services are not read; copy it to the Ingress".into(),
+        })
+    };
+    unread.filter_map(finding).collect()
 }
 
 fn read_vendor(reader: &mut Reader, vendor: &Vendor, is_on: bool, findings: &mut Vec<Finding>) {

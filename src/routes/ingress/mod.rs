@@ -11,7 +11,7 @@ use builder::Builder;
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
-use super::annotations::{self, Finding, Lookup, Policy};
+use super::annotations::{self, Effect, Finding, Lookup, Policy};
 use super::backend::{Backend, Port};
 use super::claims::HostWish;
 use super::{Metadata, is_dns_name, percent_encode};
@@ -35,6 +35,14 @@ struct Spec {
     default_backend: Option<Target>,
     rules: Vec<Rule>,
     tls: Vec<Tls>,
+}
+
+impl Spec {
+    fn services(&self) -> BTreeSet<&str> {
+        let paths = self.rules.iter().flat_map(|rule| &rule.http.paths);
+        let targets = paths.map(|path| &path.backend).chain(&self.default_backend);
+        targets.filter_map(|target| Some(target.service.as_ref()?.name.as_str())).collect()
+    }
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -159,8 +167,13 @@ pub fn read(
     lookup: &mut Lookup,
     closed: bool,
 ) -> Routes {
-    let (mut intent, findings) = annotations::read(metadata, policy, lookup);
-    intent.closed |= closed;
+    let (mut intent, mut findings) = annotations::read(metadata, policy, lookup);
+    for name in spec.services() {
+        if let Some(service) = lookup("services", &metadata.namespace, name) {
+            findings.extend(annotations::on_service(metadata, name, &service));
+        }
+    }
+    intent.closed |= closed || findings.iter().any(|finding| finding.effect == Effect::Closes);
     let name = format!("{}/{}", metadata.namespace, metadata.name);
     let warnings = findings.iter().filter_map(Finding::warning).collect();
     let mut builder = Builder {

@@ -58,6 +58,18 @@ const WITHOUT_EFFECT: &[Key] = &[
     Key::unsupported("enable-owasp-core-rules", WAF).closing(unless_off),
     Key::unsupported("modsecurity-snippet", WAF).closing(|_, _| Err(String::new())),
     Key::unsupported("modsecurity-transaction-id", WAF),
+    Key::unsupported(
+        "disable-proxy-intercept-errors",
+        "leave the status out of `custom-http-errors`",
+    ),
+    Key::unsupported(
+        "relative-redirects",
+        "give the redirect the very location that it should send",
+    ),
+    Key::unsupported(
+        "use-port-in-redirects",
+        "annotations.publicHttpsPort sets the port for every route",
+    ),
     Key::unsupported("enable-opentelemetry", TRACING),
     Key::unsupported("opentelemetry-operation-name", TRACING),
     Key::unsupported("opentelemetry-trust-incoming-span", TRACING),
