@@ -44,8 +44,11 @@ pub struct Migrate {
 
 impl Migrate {
     pub fn run(self) -> Outcome {
-        let config =
-            Config::load(self.configuration.file.as_deref(), &self.configuration.overrides()?)?;
+        // A wrong configuration must not exit as a blocked Ingress does.
+        let config = self.configuration.load().map_err(|failure| match failure {
+            Failure::Wrong(error) => error.into(),
+            other => other,
+        })?;
         let report = match &self.manifests {
             Some(path) => self.of_manifests(&config, path)?,
             None => self.of_cluster(&config)?,

@@ -18,7 +18,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::config::Overrides;
+use crate::config::{Config, Overrides};
 use crate::diagnostic::Diagnostic;
 use crate::source::Manifests;
 
@@ -146,6 +146,14 @@ impl Configuration {
         let mut overrides = Overrides::default();
         self.set.iter().try_for_each(|argument| overrides.parse(argument))?;
         Ok(overrides)
+    }
+
+    /// Also prints its warnings.
+    fn load(&self) -> Result<Config, Failure> {
+        let config =
+            Config::load(self.file.as_deref(), &self.overrides()?).map_err(Failure::Wrong)?;
+        config.warnings.iter().for_each(|warning| complain("warning", warning));
+        Ok(config)
     }
 }
 

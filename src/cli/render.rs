@@ -10,7 +10,6 @@ use clap::Args;
 
 use super::{Configuration, Failure, Outcome, State, complain, print, read_manifests};
 use crate::bundle::{Bundle, CONFIG, Document, Kind};
-use crate::config::Config;
 use crate::haproxy::Version;
 use crate::identity::Identity;
 use crate::logging;
@@ -46,10 +45,7 @@ pub struct Render {
 impl Render {
     pub fn run(self) -> Outcome {
         logging::start(logging::Format::Text);
-        let overrides = self.configuration.overrides()?;
-        let config = Config::load(self.configuration.file.as_deref(), &overrides);
-        let config = config.map_err(Failure::Wrong)?;
-        config.warnings.iter().for_each(|warning| complain("warning", warning));
+        let config = self.configuration.load()?;
         let kept = self.state.folder().and_then(|folder| Identity::kept_in(&folder));
         let identity = kept.or_else(|error| {
             complain(

@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Configuration, Failure, Outcome, complain, print};
-use crate::config::Config;
 use crate::haproxy::Version;
 use crate::identity::Identity;
 use crate::logging;
@@ -50,10 +49,7 @@ pub struct Validate {
 impl Validate {
     pub fn run(self) -> Outcome {
         logging::start(logging::Format::Text);
-        let overrides = self.configuration.overrides()?;
-        let config = Config::load(self.configuration.file.as_deref(), &overrides);
-        let config = config.map_err(Failure::Wrong)?;
-        config.warnings.iter().for_each(|warning| complain("warning", warning));
+        let config = self.configuration.load()?;
         let identity = Identity::generate()?;
         let host = Host { version: Version::LATEST, local: false, from_manifests: true, identity };
         let options = Options {
