@@ -1,4 +1,4 @@
-.PHONY: test lint e2e cluster conformance bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
+.PHONY: test lint e2e cluster conformance bench bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -15,8 +15,11 @@ cluster: ## Run that cluster, with the chart installed, until Ctrl-C
 conformance: ## Run the Gateway API conformance suite through the Helm install, and write its report
 	@scripts/e2e conformance helm
 
-bench-gateway: ## Measure how long a new HTTPRoute takes to answer, up to 3,000 of them
-	@scripts/e2e routes
+bench: ## Measure changes, churn, idling and throughput; ARGS=--help tells how to run a part
+	@scripts/e2e bench $(ARGS)
+
+bench-gateway: ## Measure only how changes reach HAProxy among HTTPRoutes
+	@scripts/e2e bench propagation --kinds httproute $(ARGS)
 
 bench-failover: ## Measure how long changes stall when the leader is stopped
 	@scripts/e2e failover

@@ -19,7 +19,9 @@ GROUPS = {
     "gatewayclasses": "apis/gateway.networking.k8s.io/v1",
     "gateways": "apis/gateway.networking.k8s.io/v1",
     "httproutes": "apis/gateway.networking.k8s.io/v1",
+    "listenersets": "apis/gateway.networking.k8s.io/v1",
     "haproxytemplateconfigs": "apis/haproxy-haptic.org/v1alpha1",
+    "ingressclasses": "apis/networking.k8s.io/v1",
     "ingresses": "apis/networking.k8s.io/v1",
     "validatingwebhookconfigurations": "apis/admissionregistration.k8s.io/v1",
     "leases": "apis/coordination.k8s.io/v1",
@@ -96,12 +98,16 @@ class Api:
             path = url(kind + ("es" if kind.endswith("s") else "s"), metadata.get("namespace", ""), metadata["name"])
             self.call("PATCH", f"{path}?fieldManager=e2e&force=true", obj, "application/apply-patch+yaml")
 
+    def stream(self, path: str) -> http.client.HTTPResponse:
+        """The unread reply to a GET, on a connection of its own."""
+        connection = self._connect(timeout=None)
+        connection.request("GET", path, headers=self._authorization)
+        return connection.getresponse()
+
     def watch(self, path: str) -> Iterator[tuple[str, Json]]:
         """Yields events for ever. Each new connection repeats the existing objects as ADDED."""
         while True:
-            connection = self._connect(timeout=None)
-            connection.request("GET", f"{path}?watch=true", headers=self._authorization)
-            for line in connection.getresponse():
+            for line in self.stream(f"{path}?watch=true"):
                 event = json.loads(line)
                 if event.get("type") in ("ADDED", "MODIFIED", "DELETED"):
                     yield event["type"], event["object"]

@@ -11,6 +11,7 @@ from harness.shell import run, until
 
 CERTIFICATE = SCRATCH / "pki/apiserver.crt"
 KEY = SCRATCH / "pki/apiserver.key"
+ETCD = "127.0.0.1:2379"
 CONTROLLERS = (
     "deployment,replicaset,job,disruption,endpoint,endpointslice,endpointslicemirroring,namespace,"
     "garbagecollector,serviceaccount,root-ca-cert-publisher,clusterrole-aggregation"
@@ -24,14 +25,14 @@ def _spawn(program: str, *flags: str) -> None:
         )
 
 
-def _start_api_server(token: str) -> None:
+def _spawn_api_server(token: str) -> None:
     signing_key, tokens = SCRATCH / "service-accounts.key", SCRATCH / "tokens.csv"
     run("openssl", "genrsa", "-out", signing_key, "2048")
     tokens.write_text(f"{token},admin,admin,system:masters\n")
     _spawn("etcd", f"--data-dir={SCRATCH}/etcd", "--unsafe-no-fsync", "--log-level=error")
     _spawn(
         "kube-apiserver",
-        "--etcd-servers=http://127.0.0.1:2379",
+        f"--etcd-servers=http://{ETCD}",
         f"--cert-dir={CERTIFICATE.parent}",
         f"--secure-port={PORT}",
         f"--advertise-address={network.NODE_ADDRESS}",
@@ -74,13 +75,19 @@ def join() -> Api:
     return Api(CERTIFICATE, json.loads(KUBECONFIG.read_text())["users"][0]["user"]["token"])
 
 
-def start() -> Api:
+def start_api_server() -> Api:
+    """Only etcd and kube-apiserver."""
     token = secrets.token_hex(16)
-    _start_api_server(token)
+    _spawn_api_server(token)
     until("the API server's certificate", KEY.exists)
     api = Api(CERTIFICATE, token)
     until(f"the API server, whose log is in {OUTPUT}", lambda: _is_ready(api))
     _write_kubeconfig(token)
+    return api
+
+
+def start() -> Api:
+    api = start_api_server()
     _spawn(
         "kube-controller-manager",
         f"--kubeconfig={KUBECONFIG}",

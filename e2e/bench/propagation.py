@@ -1,0 +1,76 @@
+"""How long a cold start and each sort of change take, and what they cost."""
+
+import functools
+import random
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from bench import fleet
+from bench.bowline import Bowline, serving
+from bench.case import SHARED_SERVICE, Case, Route
+from bench.progress import say
+from bench.stopwatch import Stopwatch
+from bench.world import World
+from harness.api import Json, url
+
+REST_SECONDS = 0.1
+
+
+def _listing_seconds(world: World, case: Case) -> float:
+    """The floor of a cold start: the routes, Services and EndpointSlices, fetched at once and not parsed."""
+
+    def fetch(resource: str) -> None:
+        with world.api.stream(f"{url(resource)}?resourceVersion=0") as reply:
+            while reply.read(1 << 20):
+                pass
+
+    began = time.perf_counter()
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(fetch, [case.resource, "services", "endpointslices"]))
+    return time.perf_counter() - began
+
+
+def _series(bowline: Bowline, title: str, resource: str, write: Callable[[Route], None], routes: list[Route]) -> Json:
+    stopwatch = Stopwatch(bowline, resource)
+    reloads, sent, cpu = bowline.master.reloads(), fleet.bytes_sent(), bowline.cpu_seconds()
+    for route in routes:
+        stopwatch.time(write, route)
+        time.sleep(REST_SECONDS)
+    # Work that the controller puts off is part of the cost.
+    bowline.settle()
+    result = stopwatch.finish()
+    result["cpu_ms"] = 1000 * (bowline.cpu_seconds() - cpu) / len(routes)
+    result["reloads"] = bowline.master.reloads() - reloads
+    if bowline.agent:
+        growth = (count - sent.get(source, 0) for source, count in fleet.bytes_sent().items())
+        result["agent_bytes"] = sum(growth) / len(routes)
+    summary = "median {median_ms:.1f} ms (floor {floor_median_ms:.1f}), slowest {max_ms:.1f} ms, CPU {cpu_ms:.1f} ms"
+    say(f"  {title}: {summary.format(**result)}, {result['reloads']} reloads")
+    return result
+
+
+def measure(world: World, case: Case, options: Namespace) -> Json:
+    samples = options.samples
+    world.fill(case, newcomers=samples)
+    result: Json = {"listing_s": _listing_seconds(world, case)}
+    # A TLS handshake would be a good part of the time.
+    routes = [each for each in case.routes() if not each.has_certificate]
+    own = [each for each in routes if each.service != SHARED_SERVICE]
+    sharing = [each for each in routes if each.service == SHARED_SERVICE]
+    chooser = random.Random(0)
+    say("  filled")
+    with serving(world, case) as bowline:
+        say(f"  cold start: {bowline.cold_start:.2f} s (listing {result['listing_s']:.2f})")
+        result |= {"cold_start_s": bowline.cold_start, "settled": bowline.settle()}
+        newcomers = [case.newcomer(number) for number in range(samples)]
+        result["route"] = _series(bowline, "new route", case.resource, functools.partial(world.add, case), newcomers)
+        moved = chooser.choices(own, k=samples)
+        result["endpoint"] = _series(bowline, "new endpoint", "endpointslices", world.move, moved)
+        if sharing:
+            moved = chooser.choices(sharing, k=max(1, samples // 2))
+            result["shared"] = _series(bowline, "shared endpoint", "endpointslices", world.move, moved)
+        memory = bowline.memory()
+    say("  " + ", ".join(f"{name} {size:.0f}" for name, size in memory.items()))
+    return result | memory
