@@ -8,9 +8,9 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from bench import churn, idle, propagation, results, throughput
+from bench import churn, idle, propagation, report, results, throughput
 from bench.bowline import rehearse
-from bench.case import KINDS, MIXES, MODES, Case
+from bench.case import KINDS, MIXES, MODES, NAMESPACES, Case
 from bench.progress import say
 from bench.world import BINARY, World
 from harness.api import Json
@@ -50,6 +50,13 @@ def _parse() -> argparse.Namespace:
     add("--mixes", nargs="+", choices=MIXES, help="both for propagation, else plain")
     add("--modes", nargs="+", choices=MODES, help="both for propagation and idle, else agent")
     add("--samples", type=_positive, default=40, help="propagation: changes of each sort (%(default)s)")
+    add(
+        "--quiet",
+        type=_positive,
+        default=6,
+        metavar="SECONDS",
+        help="propagation: the wait for a late check (%(default)s)",
+    )
     durations = f"of churn ({churn.SECONDS}), of idling ({idle.SECONDS}), of each run of wrk ({throughput.SECONDS})"
     add("--duration", type=_positive, metavar="SECONDS", help=durations)
     add("--rate", type=_positive, default=200, help="churn: changes a second (%(default)s)")
@@ -60,8 +67,8 @@ def _parse() -> argparse.Namespace:
     options.scenarios = options.scenarios or list(SCENARIOS)
     if options.scenarios != ["report"] and not set(options.scenarios) <= set(SCENARIOS):
         parser.error(f"expected some of {', '.join(SCENARIOS)}, or only report")
-    if "churn" in options.scenarios and min(options.sizes or [3000]) < 50:
-        parser.error("churn needs at least 50 routes")
+    if options.sizes and min(options.sizes) < len(NAMESPACES):
+        parser.error(f"the least size is {len(NAMESPACES)}, a route for each namespace")
     if "throughput" in options.scenarios and not shutil.which("wrk"):
         parser.error("throughput needs wrk, which Debian calls wrk: install it, or name the other scenarios")
     return options
@@ -99,7 +106,7 @@ def _run(options: argparse.Namespace) -> list[str]:
 def main() -> None:
     options = _parse()
     failed = [] if options.scenarios == ["report"] else _run(options)
-    say(f"the results are in {results.FILE}")
+    report.write(options.docs)
     if failed:
         sys.exit("FAILED, and any earlier result kept:\n" + "\n".join(failed))
 

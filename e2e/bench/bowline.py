@@ -18,7 +18,6 @@ from harness.shell import until
 FOLDER = SCRATCH / "run"
 COLD_START_ROUTES = 8
 PATIENCE = 600
-QUIET_SECONDS = 1
 QUIET_SHARE = 0.05
 
 # The same in every run, so `rehearse` finds them for all.
@@ -68,19 +67,21 @@ class Bowline:
     def cpu_seconds(self) -> float:
         return programs.cpu_seconds(self.controller.pid)
 
-    def settle(self) -> bool:
+    def settle(self, quiet_seconds: int = 1) -> bool:
         """Waits for the controller to finish its checks and status writes, and says whether it did."""
         began = reported = time.monotonic()
-        first = store.revision()
+        first, quiet = store.revision(), 0
         while time.monotonic() - began < PATIENCE:
             cpu, revision = self.cpu_seconds(), store.revision()
-            time.sleep(QUIET_SECONDS)
-            is_busy = self.cpu_seconds() - cpu > QUIET_SHARE * QUIET_SECONDS
+            time.sleep(1)
+            is_busy = self.cpu_seconds() - cpu > QUIET_SHARE
             is_checking = processes.children(self.controller.pid) - {self.master.pid()}
-            # One write may be a Lease's.
-            if not is_busy and not is_checking and store.revision() - revision <= 1:
+            # A Lease is renewed even at rest.
+            is_writing = store.revision() - revision > 1
+            quiet = 0 if is_busy or is_checking or is_writing else quiet + 1
+            if quiet == quiet_seconds:
                 return True
-            if time.monotonic() - reported > 15:
+            if not quiet and time.monotonic() - reported > 15:
                 reported = time.monotonic()
                 say(f"  the controller is still busy, after {store.revision() - first:,} writes")
         say("  the controller has not come to rest: measuring anyway")

@@ -105,6 +105,7 @@ def measure(world: World, case: Case, options: Namespace) -> Json:
     with serving(world, case) as bowline:
         result: Json = {"settled": bowline.settle()}
         backends, reloads = bowline.master.backends(), bowline.master.reloads()
+        assert backends, "HAProxy lists no backends"
         result |= _churn(bowline, options.rate, options.duration or SECONDS)
         lag = "median {median_ms:.1f} ms (floor {floor_median_ms:.1f}), p99 {p99_ms:.1f} ms, slowest {max_ms:.1f} ms"
         say(f"  {result['rate']:.0f} changes a second: {lag.format(**result['lag'])}")

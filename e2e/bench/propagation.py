@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from bench import fleet
+from bench import fleet, store
 from bench.bowline import Bowline, serving
 from bench.case import SHARED_SERVICE, Case, Route
 from bench.progress import say
@@ -16,6 +16,7 @@ from bench.world import World
 from harness.api import Json, url
 
 REST_SECONDS = 0.1
+TITLES = {"route": "new route", "endpoint": "new endpoint", "shared": "new endpoint of the shared Service"}
 
 
 def _listing_seconds(world: World, case: Case) -> float:
@@ -32,14 +33,17 @@ def _listing_seconds(world: World, case: Case) -> float:
     return time.perf_counter() - began
 
 
-def _series(bowline: Bowline, title: str, resource: str, write: Callable[[Route], None], routes: list[Route]) -> Json:
+def _series(bowline: Bowline, sort: str, routes: list[Route], quiet_seconds: int) -> Json:
+    world, case = bowline.world, bowline.case
+    write: Callable[[Route], None] = functools.partial(world.add, case) if sort == "route" else world.move
+    resource = case.resource if sort == "route" else "endpointslices"
     stopwatch = Stopwatch(bowline, resource)
     reloads, sent, cpu = bowline.master.reloads(), fleet.bytes_sent(), bowline.cpu_seconds()
     for route in routes:
         stopwatch.time(write, route)
         time.sleep(REST_SECONDS)
-    # Work that the controller puts off is part of the cost.
-    bowline.settle()
+    # The controller puts off a check for up to five seconds, and it is part of the cost.
+    bowline.settle(quiet_seconds)
     result = stopwatch.finish()
     result["cpu_ms"] = 1000 * (bowline.cpu_seconds() - cpu) / len(routes)
     result["reloads"] = bowline.master.reloads() - reloads
@@ -47,7 +51,7 @@ def _series(bowline: Bowline, title: str, resource: str, write: Callable[[Route]
         growth = (count - sent.get(source, 0) for source, count in fleet.bytes_sent().items())
         result["agent_bytes"] = sum(growth) / len(routes)
     summary = "median {median_ms:.1f} ms (floor {floor_median_ms:.1f}), slowest {max_ms:.1f} ms, CPU {cpu_ms:.1f} ms"
-    say(f"  {title}: {summary.format(**result)}, {result['reloads']} reloads")
+    say(f"  {TITLES[sort]}: {summary.format(**result)}, {result['reloads']} reloads")
     return result
 
 
@@ -59,18 +63,21 @@ def measure(world: World, case: Case, options: Namespace) -> Json:
     routes = [each for each in case.routes() if not each.has_certificate]
     own = [each for each in routes if each.service != SHARED_SERVICE]
     sharing = [each for each in routes if each.service == SHARED_SERVICE]
-    chooser = random.Random(0)
+    changes = {
+        "route": [case.newcomer(number) for number in range(samples)],
+        "endpoint": random.Random(0).choices(own, k=samples),
+        "shared": sharing[: max(1, samples // 2)],
+    }
     say("  filled")
+    revision = store.revision()
     with serving(world, case) as bowline:
         say(f"  cold start: {bowline.cold_start:.2f} s (listing {result['listing_s']:.2f})")
         result |= {"cold_start_s": bowline.cold_start, "settled": bowline.settle()}
-        newcomers = [case.newcomer(number) for number in range(samples)]
-        result["route"] = _series(bowline, "new route", case.resource, functools.partial(world.add, case), newcomers)
-        moved = chooser.choices(own, k=samples)
-        result["endpoint"] = _series(bowline, "new endpoint", "endpointslices", world.move, moved)
-        if sharing:
-            moved = chooser.choices(sharing, k=max(1, samples // 2))
-            result["shared"] = _series(bowline, "shared endpoint", "endpointslices", world.move, moved)
+        # Few, unless the stored statuses are not the ones that bowline wants.
+        result["writes_at_start"] = store.revision() - revision
+        for sort, changed in changes.items():
+            if changed:
+                result[sort] = _series(bowline, sort, changed, options.quiet)
         memory = bowline.memory()
     say("  " + ", ".join(f"{name} {size:.0f}" for name, size in memory.items()))
     return result | memory
