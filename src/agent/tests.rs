@@ -219,7 +219,8 @@ async fn drift_is_repaired_and_a_foreign_reload_is_announced() {
     rig.tell_haproxy(&format!("@1 set map {MAP} / drifted")).await;
     assert_eq!(rig.tag().await, "drifted");
     remote.audit().await;
-    assert_eq!(rig.tag().await, "one");
+    let repaired = async { while rig.tag().await != "one" {} };
+    tokio::time::timeout(Duration::from_secs(60), repaired).await.unwrap();
 
     rig.tell_haproxy("reload").await;
     while let Outcome::Live(_) = remote.apply(&rig.bundle("one"), Permit::Runtime).await.unwrap() {

@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 use similar::{Algorithm, capture_diff_slices_deadline};
 
 use super::kinds::{Group, Shape};
-use super::outline::{Node, Profile, same_words};
+use super::outline::{Node, Profile, outline, same_words};
 use super::server::is_plain;
-use super::{Change, Lane, Planner, Server, Words};
-use crate::haproxy::Line;
+use super::{Change, Facts, Lane, Planner, Server, Words};
+use crate::bundle::Bundle;
+use crate::haproxy::{Config, Line, Version};
 
 /// After this long, a list's diff is still correct, but no longer the shortest.
 const DIFF_DEADLINE: Duration = Duration::from_millis(200);
@@ -139,6 +140,26 @@ impl Planner<'_> {
             };
         };
         Some(reason.to_owned())
+    }
+}
+
+/// Calls `found` with a backend's name, a server's name, the server with its effective options,
+/// and whether `add server` could create it. Sections that change only as a whole are left out.
+pub fn each_server<'a>(
+    config: &'a Config<'a>,
+    version: Version,
+    mut found: impl FnMut(&'a str, &'a str, Server, bool),
+) {
+    let nodes = outline(std::slice::from_ref(config));
+    let (facts, none) = (&Facts::of_defaults(config, &nodes, version), &Bundle::default());
+    let planner = Planner { old: none, new: none, facts, operations: Vec::new() };
+    for node in nodes.iter().filter(|node| !node.is_indivisible()) {
+        let (backend, profile) = (node.section.name(), facts.profile(node));
+        for (name, server) in planner.servers_of(Some(node)) {
+            let obstacle =
+                planner.obstacle_for_server((backend, name), &profile, None, Some(&server));
+            found(backend, name, server, obstacle.is_none());
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use super::outline::{Node, Profile, outline};
 use super::{Action, Change, Plan, maps, tls};
 use crate::bundle::{Bundle, CONFIG};
 use crate::haproxy::references::{self, Bases, Role, Store};
-use crate::haproxy::{self, Line, SectionKind, Version};
+use crate::haproxy::{self, Config, Line, SectionKind, Version};
 
 /// Computed once for each reload, and kept true by [`Facts::advance`].
 #[derive(Clone, Debug)]
@@ -49,27 +49,41 @@ impl Facts {
         let parsed = haproxy::parse(&text);
         let is_known = parsed.is_ok();
         let config = parsed.unwrap_or_default();
-        let mut facts = Self {
-            version,
-            is_known,
-            purges_defaults: config.lines().any(|line| line.keyword() == "tune.defaults.purge"),
-            has_conditional_sections: false,
-            bases: Bases::of(&config),
-            profiles: HashMap::new(),
-            proxies: HashSet::with_capacity(config.sections.len()),
-            named: HashSet::new(),
-            uses: HashMap::new(),
-            folders: HashMap::new(),
-            awaited: HashSet::new(),
-            loaded: HashSet::new(),
-            keys: HashMap::new(),
-        };
+        let mut facts = Self { is_known, ..Self::blank(&config, version) };
+        facts.proxies.reserve(config.sections.len());
         for node in outline(slice::from_ref(&config)) {
             facts.read_section(bundle, &node);
         }
         facts.read_indirect_uses(bundle);
         facts.count_keys(bundle);
         facts
+    }
+
+    /// Enough for [`Facts::profile`], and no more.
+    pub(super) fn of_defaults(config: &Config, nodes: &[Node], version: Version) -> Self {
+        let mut facts = Self::blank(config, version);
+        for node in nodes.iter().filter(|node| node.section.kind == SectionKind::Defaults) {
+            facts.read_section(&Bundle::default(), node);
+        }
+        facts
+    }
+
+    fn blank(config: &Config, version: Version) -> Self {
+        Self {
+            version,
+            is_known: true,
+            purges_defaults: config.lines().any(|line| line.keyword() == "tune.defaults.purge"),
+            has_conditional_sections: false,
+            bases: Bases::of(config),
+            profiles: HashMap::new(),
+            proxies: HashSet::new(),
+            named: HashSet::new(),
+            uses: HashMap::new(),
+            folders: HashMap::new(),
+            awaited: HashSet::new(),
+            loaded: HashSet::new(),
+            keys: HashMap::new(),
+        }
     }
 
     /// Records that a plan was applied without a reload.

@@ -18,7 +18,7 @@ mod words;
 
 use serde::Serialize;
 
-pub use children::edits;
+pub use children::{each_server, edits};
 pub use early::early;
 pub use facts::Facts;
 pub use kinds::{Group, child_priority, section_priority};

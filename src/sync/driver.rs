@@ -33,7 +33,8 @@ pub trait Driver: Send + Sync + 'static {
     /// Returns whether to apply again.
     fn chores(&mut self) -> impl Future<Output = bool> + Send;
 
-    /// Looks for drift, and returns whether to apply again.
+    /// Looks for drift, and returns whether to apply again. The search may go on in the
+    /// background, and end in a chore.
     fn audit(&mut self) -> impl Future<Output = bool> + Send;
 }
 

@@ -6,6 +6,7 @@ mod contents;
 mod disk;
 mod process;
 mod reaper;
+mod running;
 mod socket;
 #[cfg(test)]
 mod tests;
@@ -20,17 +21,19 @@ use std::{fs, io};
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, sleep_until};
 
+use self::audit::Audit;
 use self::commands::{Failure, Runner, Trust};
 use self::disk::{Disk, Snapshot};
 use self::process::{MASTER_SOCKET, Process};
-use self::reaper::Reaper;
+use self::running::Running;
 pub use self::socket::ask_master;
-use self::socket::{Fault, Session, WorkerId};
+use self::socket::{Fault, Session};
 use self::writer::Writer;
+use super::worker::when;
 use super::{Error, Outcome, Permit, Report};
 use crate::bundle::{Bundle, CONFIG, Document, Kind};
 use crate::haproxy::Version;
-use crate::plan::{self, Facts, Plan};
+use crate::plan::{self, Plan};
 
 /// How soon to look again for a master that does not answer.
 const RECONNECT: Duration = Duration::from_millis(200);
@@ -62,15 +65,7 @@ pub struct Local {
     inherited: Bundle,
     /// Whether `inherited` is a whole bundle that a driver wrote.
     is_inherited_whole: bool,
-}
-
-struct Running {
-    bundle: Bundle,
-    facts: Facts,
-    reaper: Reaper,
-    worker: WorkerId,
-    /// Why the worker may not be running `bundle`. Only a reload ends that.
-    doubt: Option<String>,
+    audits: usize,
 }
 
 impl Local {
@@ -109,6 +104,7 @@ impl Local {
             running: None,
             inherited: stored.bundle,
             is_inherited_whole,
+            audits: 0,
         };
         if local
             .connect()
@@ -118,7 +114,7 @@ impl Local {
             let bundle = std::mem::take(&mut local.inherited);
             local.running = local.session.as_ref().map(|session| Running::new(bundle, session));
             tracing::info!("took over the running HAProxy");
-            local.audit().await;
+            local.audit_everything().await;
         }
         Ok(local)
     }
@@ -172,13 +168,16 @@ impl Local {
                 pending().await
             };
         };
-        match self.running.as_ref().and_then(Running::next_reaping) {
-            Some(due) => drop(tokio::time::timeout_at(due, session.closed()).await),
-            None => session.closed().await,
+        let running = self.running.as_ref();
+        tokio::select! {
+            () = session.closed() => {}
+            () = when(running.and_then(Running::next_reaping).map(sleep_until)) => {}
+            () = when(running.and_then(|r| r.audit.as_ref()).map(Audit::finished)) => {}
         }
     }
 
-    /// Reaps a little, and looks after a master that has gone. Returns whether to apply again.
+    /// Looks after a master that has gone, repairs what an audit found, or reaps a little.
+    /// Returns whether to apply again.
     pub async fn chores(&mut self) -> bool {
         if self.session.as_ref().is_none_or(Session::is_closed) {
             if self.connect().await.is_ok() {
@@ -186,29 +185,18 @@ impl Local {
             }
             return self.restart_if_dead().await;
         }
+        if self.running.as_ref().and_then(|r| r.audit.as_ref()).is_some_and(Audit::is_finished) {
+            return self.finish_audit().await;
+        }
         if let (Some(session), Some(running)) = (&mut self.session, &mut self.running)
             && running.next_reaping().is_some()
-            && let Err(error) = running.reaper.reap(session).await
+            && let Err(error) = running.reap(session).await
         {
             // The deletion that was cut off may or may not have happened.
             self.fail(error.into());
             return true;
         }
         false
-    }
-
-    /// Repairs the files and the worker where they have drifted. Returns whether to apply again.
-    pub async fn audit(&mut self) -> bool {
-        let is_connected = self.connect().await.is_ok();
-        let Some(running) = &mut self.running else { return is_connected };
-        self.writer.verify_soon(running.snapshot());
-        if let Some(session) = self.session.as_mut().filter(|_| running.doubt.is_none()) {
-            let Running { reaper, bundle, facts, .. } = running;
-            if let Err(fault) = audit::audit(session, reaper, bundle, facts).await {
-                self.fail(fault);
-            }
-        }
-        self.running.as_ref().is_some_and(|running| running.doubt.is_some())
     }
 
     /// Writes what is pending. A managed HAProxy drains for `grace` at most, and is gone after it.
@@ -295,6 +283,10 @@ impl Local {
     async fn execute(&mut self, plan: &Plan, wanted: &Bundle) -> Result<(), Failure> {
         let (Some(session), Some(running)) = (&mut self.session, &mut self.running) else {
             return Err(Fault::Lost(io::ErrorKind::NotConnected.into()).into());
+        };
+        let _turn = match &mut running.audit {
+            Some(audit) => audit.admit(plan).await,
+            None => None,
         };
         let trust = if running.doubt.is_some() { Trust::Doubtful } else { Trust::Exact };
         let mut runner =
@@ -435,23 +427,6 @@ enum Attempt {
         reason: String,
         refused: Option<Arc<str>>,
     },
-}
-
-impl Running {
-    fn new(bundle: Bundle, session: &Session) -> Self {
-        let (facts, worker) = (Facts::of(&bundle, session.version), session.worker.clone());
-        Self { bundle, facts, reaper: Reaper::default(), worker, doubt: None }
-    }
-
-    fn snapshot(&self) -> Snapshot {
-        let worker = self.doubt.is_none().then(|| self.worker.clone());
-        Snapshot { bundle: self.bundle.clone(), worker }
-    }
-
-    /// In doubt, what looks left over may be in use. The reload clears it all anyway.
-    fn next_reaping(&self) -> Option<Instant> {
-        self.reaper.next_due().filter(|_| self.doubt.is_none())
-    }
 }
 
 /// The configuration that someone else put in the folder, which must survive a failed reload.

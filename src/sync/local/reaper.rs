@@ -102,11 +102,21 @@ impl Reaper {
         self.queue.first().map(|((due, _), _)| self.rest_until.map_or(*due, |rest| rest.max(*due)))
     }
 
-    /// Tries one batch. It polls, because HAProxy's `wait` would hold the connection.
-    pub async fn reap(&mut self, session: &mut Session) -> io::Result<()> {
+    /// The next few that are due.
+    pub fn batch(&self) -> Vec<Leftover> {
         let now = Instant::now();
         let due = self.queue.iter().take_while(|((due, _), _)| *due <= now).take(BATCH);
-        for leftover in due.map(|(_, leftover)| leftover.clone()).collect::<Vec<_>>() {
+        due.map(|(_, leftover)| leftover.clone()).collect()
+    }
+
+    pub fn rest(&mut self) {
+        self.rest_until = Some(Instant::now() + PAUSE);
+    }
+
+    /// Tries each once. It polls, because HAProxy's `wait` would hold the connection.
+    pub async fn reap(&mut self, batch: Vec<Leftover>, session: &mut Session) -> io::Result<()> {
+        let now = Instant::now();
+        for leftover in batch {
             let mut replies = session.pipeline(&leftover.deletion()).await?;
             let waiting = self.take(leftover.clone());
             if let Some((Err(refusal), mut waiting)) = replies.pop().zip(waiting) {
@@ -116,7 +126,7 @@ impl Reaper {
                 self.insert(leftover, waiting);
             }
         }
-        self.rest_until = Some(Instant::now() + PAUSE);
+        self.rest();
         Ok(())
     }
 

@@ -41,7 +41,7 @@ async fn servers_and_maps_change_without_a_reload_and_reach_the_disk() {
         assert_eq!(rig.get("/private").await, "503");
         rig.until("the deletion", async |rig| !rig.folder.join("notes").exists()).await;
         assert!(rig.read("foreign.txt").is_some());
-        assert!(!rig.local().audit().await);
+        assert!(!rig.audit().await);
         assert_eq!(rig.worker().await, worker);
     })
     .await;
@@ -100,7 +100,7 @@ async fn backends_come_go_and_return_without_a_reload_where_haproxy_can() {
             rig.live().await;
             assert_eq!([rig.get("/extra").await, rig.get("/extra").await], [name, name]);
             rig.ask("unpublish backend extra").await;
-            assert!(!rig.local().audit().await);
+            assert!(!rig.audit().await);
             assert_eq!(rig.get("/extra").await, name);
             rig.site = without.clone();
             rig.live().await;
@@ -143,7 +143,7 @@ async fn certificates_are_added_rotated_and_removed_without_a_reload() {
             rig.site.set("certs/a.pem", pem);
             rig.live().await;
             assert!(rig.presents("a.test", der));
-            assert!(!rig.local().audit().await);
+            assert!(!rig.audit().await);
         }
         rig.site.set("certs.list", list);
         rig.live().await;

@@ -111,7 +111,7 @@ async fn drift_is_repaired_by_socket_or_else_by_a_reload() {
         ] {
             rig.ask(command).await;
         }
-        assert!(!rig.local().audit().await);
+        assert!(!rig.audit().await);
         assert_eq!([rig.get("/").await, rig.get("/").await], ["two", "two"]);
         assert!(rig.presents("a.test", &der));
         rig.until("the files", async |rig| rig.is_written().await).await;
@@ -119,11 +119,11 @@ async fn drift_is_repaired_by_socket_or_else_by_a_reload() {
         rig.ask(&format!("set server app/s{port} state maint")).await;
         rig.ask(&format!("wait 5s srv-removable app/s{port}")).await;
         rig.ask(&format!("del server app/s{port}")).await;
-        assert!(!rig.local().audit().await);
+        assert!(!rig.audit().await);
         assert_eq!(rig.get("/").await, "two");
 
         rig.ask("del ssl crt-list certs.list certs/a.pem").await;
-        assert!(rig.local().audit().await);
+        assert!(rig.audit().await);
         assert!(rig.needs_reload().await.contains("certs.list"));
     })
     .await;

@@ -1,5 +1,6 @@
 //! The driver against real HAProxy, on every supported version.
 
+mod audits;
 mod changes;
 mod faults;
 mod rig;

@@ -158,6 +158,24 @@ impl Rig {
         );
     }
 
+    /// Returns whether the driver asked for another `apply`.
+    pub async fn audit(&mut self) -> bool {
+        self.local().audit().await | self.finish_audit().await
+    }
+
+    pub async fn finish_audit(&mut self) -> bool {
+        let mut again = false;
+        while self.is_auditing() {
+            self.local().chore_due().await;
+            again |= self.local().chores().await;
+        }
+        again
+    }
+
+    pub fn is_auditing(&mut self) -> bool {
+        self.local().running.as_ref().is_some_and(|running| running.audit.is_some())
+    }
+
     pub async fn worker(&self) -> WorkerId {
         self.session().await.worker
     }
@@ -169,6 +187,10 @@ impl Rig {
     /// Sends a command behind the driver's back.
     pub async fn ask(&self, command: &str) -> String {
         self.session().await.ask(Command::new(command)).await.unwrap()
+    }
+
+    pub async fn list(&self, command: &str) -> String {
+        self.session().await.list(Command::new(command)).await.unwrap()
     }
 
     pub async fn session(&self) -> Session {
