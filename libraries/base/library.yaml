@@ -121,6 +121,7 @@ spec:
       {% include "forwarded-headers" %}
       {% include "find-route" %}
       {{ render_glob("frontend-*") }}
+      {% set ends_frontend = true %}
       {% include "serve-route" %}
 
       # With no servers, it answers 503 for a route whose backend is not there.
@@ -212,9 +213,14 @@ spec:
           http-request set-var(txn.route) str(|),concat(,txn.path,/?),map_beg({{ map }}) unless { var(txn.route) -m found }
           http-request lua.find_rule if { var(txn.route) -m beg policy| }
 
+    # Set `ends_frontend` before including this only if no `http-request` rule follows it.
     serve-route:
       template: |2
           http-request return status 404 content-type text/plain string "404 Not Found\n" unless { var(txn.route) -m found }
+          {% if ends_frontend is defined and not render_glob("routed-*") %}
+          # `allow` skips the frontend's other rules, which are all for policies. The backend's still run.
+          http-request allow unless { var(txn.route) -m beg policy| }
+          {% endif %}
           http-request track-sc2 src,concat(|,txn.limit_scope) table limits if { var(txn.limit_scope) -m found }
           http-request lua.count_request if { var(txn.limit_scope) -m found }
           {% for rate in ["per_second", "per_minute"] %}
