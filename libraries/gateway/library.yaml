@@ -139,6 +139,7 @@ spec:
             {% set line %}{{ item.scope }}={{ host.name }}| {{ host.mode }}{% endset %}
             {{ emit("routes", item.scope ~ "=" ~ host.name ~ "|", line) }}
           {% endfor %}
+          {% include "gateway-shortcuts" %}
           {# Where several kinds of TLS share the port, those that end here have an inner frontend. #}
           {% set mode = item.modes[0] if item.modes | length == 1 else "passthrough" %}
           {% set inner = item.modes | reject("eq", mode) | sort %}
@@ -152,6 +153,19 @@ spec:
           server inner {{ sockets[0] }} send-proxy-v2
           {% endfor %}
         {% endif %}
+
+    # `SCOPE>HOSTNAME>` gives the start of the keys of that listener's routes; `SCOPE!` starts none.
+    # `SCOPE>` is a prefix of every lookup, so it stands for the listener with no hostname, unless
+    # a wildcard could come first.
+    gateway-shortcuts:
+      template: |
+        {% set wildcard = namespace(found=false) %}
+        {% for host in item.hosts if host.name.startswith("*") %}{% set wildcard.found = true %}{% endfor %}
+        {% for host in item.hosts if host.name or not wildcard.found %}
+          {% set entry = item.scope ~ ">" ~ (host.name ~ ">" if host.name else "") %}
+          {% set line %}{{ entry }} {{ item.scope }}{% if host.mode in ["http", "https"] %}:{{ host.name }}:{% else %}!{% endif %}{% endset %}
+          {{ emit("routes", entry, line) }}
+        {% endfor %}
 
     gateway-frontend:
       template: |
@@ -193,10 +207,20 @@ spec:
         {% include "request-host" %}
         {% include "request-path" %}
         {% include "forwarded-headers" %}
-          http-request lua.gateway_request {{ item.scope }}
-          http-request return status 421 content-type text/plain string "421 Misdirected Request\n" if { var(txn.misdirected) -m found }
+        {% include "gateway-find-route" %}
         {{ render_glob("each-gateway-*") }}
+        {% set ends_frontend = true %}
         {% include "serve-route" %}
+
+    gateway-find-route:
+      template: |2
+          {% set map = pathResolver.GetPath("routes.map", "map") %}
+          # These make the first lookups that Lua would. If they find a route with no policy, none runs.
+          http-request set-var(txn.route_prefix) str({{ (item.scope ~ ">") | sample_arg_escape }}),concat(,txn.host,>),map_beg({{ map }})
+          http-request set-var(txn.route_prefix) var(txn.host),regsub(^.[^.]*,{{ (item.scope ~ ">*") | sample_arg_escape }}),concat(>),map_beg({{ map }}) unless { var(txn.route_prefix) -m found }
+          http-request set-var(txn.route) var(txn.route_prefix),concat(,txn.host),concat(|,txn.path,/?),map_beg({{ map }}){% if mode == "https" %} if { ssl_fc_sni,lower,strcmp(txn.host) eq 0 }{% endif %}
+          http-request lua.gateway_request {{ item.scope }} if !{ var(txn.route) -m found } || { var(txn.route) -m beg policy| }
+          http-request return status 421 content-type text/plain string "421 Misdirected Request\n" if { var(txn.misdirected) -m found }
 
     gateway-connections:
       template: |2

@@ -91,6 +91,39 @@ spec:
         # Another listener has this host, and no route.
         - {type: request, request: {port: 80, host: x.wild.test}, expect: {status: 404}}
 
+    listeners:
+      description: A plain route of a wider listener never serves the host of a narrower one.
+      fixtures:
+        gateways:
+          - metadata: {name: edge}
+            spec:
+              gatewayClassName: bowline
+              listeners:
+                - {name: any, port: 80, protocol: HTTP}
+                - {name: wild, port: 80, protocol: HTTP, hostname: "*.wild.test"}
+                - {name: own, port: 80, protocol: HTTP, hostname: own.wild.test}
+                - {name: other-any, port: 81, protocol: HTTP}
+                - {name: other-own, port: 81, protocol: HTTP, hostname: own.wild.test}
+        httproutes:
+          - metadata: {name: any}
+            spec:
+              parentRefs: [{name: edge, sectionName: any}, {name: edge, sectionName: other-any}]
+              hostnames: [a.test, a.wild.test, a.b.wild.test, own.wild.test]
+              rules: [{backendRefs: *blue}]
+          - metadata: {name: wild}
+            spec:
+              parentRefs: [{name: edge, sectionName: wild}]
+              hostnames: [a.wild.test, a.b.wild.test, own.wild.test]
+              rules: [{backendRefs: *green}]
+      assertions:
+        - {type: request, request: {port: 80, host: a.test}, expect: {backend: default_blue_80}}
+        - {type: request, request: {port: 80, host: a.wild.test}, expect: {backend: default_green_80}}
+        - {type: request, request: {port: 80, host: a.b.wild.test}, expect: {backend: default_green_80}}
+        - {type: request, request: {port: 80, host: own.wild.test}, expect: {status: 404}}
+        - {type: request, request: {port: 80, version: "1.0"}, expect: {status: 404}}
+        - {type: request, request: {port: 81, host: a.b.wild.test}, expect: {backend: default_blue_80}}
+        - {type: request, request: {port: 81, host: own.wild.test}, expect: {status: 404}}
+
     regular-expressions:
       description: A pattern matches the whole value, and a bad one costs only its own match.
       fixtures:

@@ -2,6 +2,7 @@
 --
 -- Each action takes the port's scope, `@NAMESPACE/NAME:PORT`. In routes.map, `SCOPE=HOSTNAME|` gives
 -- a listener's mode, and a route's key starts with `SCOPE:HOSTNAME:ROUTE-HOSTNAME|`.
+-- The snippet `gateway-find-route` makes the first of these lookups itself, and must agree.
 
 local routes = bowline.routes
 
