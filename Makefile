@@ -1,4 +1,4 @@
-.PHONY: test lint e2e cluster conformance bench bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
+.PHONY: test lint e2e cluster conformance bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -17,6 +17,9 @@ conformance: ## Run the Gateway API conformance suite through the Helm install, 
 
 bench: ## Measure changes, churn, idling and throughput; ARGS=--help tells how to run a part
 	@scripts/e2e bench $(ARGS)
+
+bench-micro: ## Measure the parser, the renderer and the planner alone; ARGS=plan runs a part
+	@cargo bench --locked --features internals --bench micro -- $(ARGS)
 
 bench-gateway: ## Measure only how changes reach HAProxy among HTTPRoutes
 	@scripts/e2e bench propagation --kinds httproute $(ARGS)

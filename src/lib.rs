@@ -23,6 +23,9 @@ mod diagnostic;
 mod haproxy;
 mod hash;
 mod identity;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod library;
 mod logging;
 mod migrate;
