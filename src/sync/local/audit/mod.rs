@@ -138,17 +138,24 @@ impl Local {
 }
 
 async fn conclude(
-    Report { findings, fault, is_silent }: Report,
+    Report { findings, fault }: Report,
     touched: &Touched,
     session: &mut Session,
     running: &mut Running,
 ) -> Result<(), Fault> {
     match fault {
-        // Only a reload replaces a worker that hangs.
-        Some(fault) if is_silent => return Err(fault),
+        // Only a reload replaces a worker that hangs, or frees the connection that a 3.0 master
+        // can keep for good after a long reply. It has only ten.
+        Some(fault) if is_timeout(&fault) => return Err(fault),
         Some(fault) => tracing::warn!("the audit is incomplete, and will be repeated: {fault}"),
         None => {}
     }
     let standing = findings.into_iter().filter(|finding| !touched.covers(finding));
     repair::repair(standing.collect(), session, &mut running.reaper, &running.bundle).await
+}
+
+fn is_timeout(fault: &Fault) -> bool {
+    let Fault::Lost(error) = fault else { return false };
+    let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
+    error.kind() == io::ErrorKind::TimedOut || cause.is_some_and(is_timeout)
 }

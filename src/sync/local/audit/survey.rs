@@ -17,8 +17,6 @@ pub struct Report {
     pub findings: Vec<Finding>,
     /// Why a part of the worker was not read.
     pub fault: Option<Fault>,
-    /// It did not even say who it is. A listing that stalls may be the master's fault.
-    pub is_silent: bool,
 }
 
 /// Each sibling module adds the methods for one kind of thing.
@@ -36,11 +34,7 @@ pub async fn run(
     gates: &Gates,
     share: Share,
 ) -> Report {
-    let failed = |error: io::Error| Report {
-        findings: Vec::new(),
-        is_silent: is_timeout(&error),
-        fault: Some(error.into()),
-    };
+    let failed = |error: io::Error| Report { findings: Vec::new(), fault: Some(error.into()) };
     let session = match Session::open(socket).await {
         Ok(session) if session.worker == *worker => session,
         Ok(_) => return failed(io::Error::other("the worker has gone")),
@@ -51,13 +45,6 @@ pub async fn run(
         survey.report.fault = Some(fault);
     }
     survey.report
-}
-
-fn is_timeout(error: &io::Error) -> bool {
-    match error.get_ref().and_then(|cause| cause.downcast_ref()) {
-        Some(Fault::Lost(cause)) => is_timeout(cause),
-        _ => error.kind() == io::ErrorKind::TimedOut,
-    }
 }
 
 impl Survey<'_> {
