@@ -101,10 +101,16 @@ impl Document {
 
 /// A chunk's place: a template's own text and its `collect` calls take successive slots, and the
 /// entries of a collection share one slot in key order.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Position {
     pub slot: u32,
     pub key: Arc<str>,
+}
+
+impl Position {
+    pub fn is_collected(&self) -> bool {
+        self.slot % 2 == 1
+    }
 }
 
 #[derive(Clone)]

@@ -310,7 +310,7 @@ spec:
         {% for parent in emitted("gateway-parents", own) %}
           {% set gateway, count = "Gateway/" ~ parent.gateway ~ "|", namespace(routes=[]) %}
           {% for listener in parent.listeners %}
-            {% set count.routes = count.routes + [emitted("gateway-attached", own ~ listener.name ~ "|") | length] %}
+            {% set count.routes = count.routes + [emitted_count("gateway-attached", own ~ listener.name ~ "|")] %}
           {% endfor %}
           {{ status(item, routes.gateway.parent_status(resources, item, {
             "parent": parent,

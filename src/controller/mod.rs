@@ -202,7 +202,7 @@ impl Controller {
         let Some(active) = &mut self.configs.active else { return };
         if self.last_sweep.elapsed() >= active.spec().dataplane.drift_prevention_interval.0 {
             self.last_sweep = Instant::now();
-            active.grant_amnesty();
+            active.sweep();
             self.stores.evict(|watch, object| self.configs.wants(watch, object));
             self.stores
                 .fetcher
@@ -337,6 +337,9 @@ impl Controller {
         let has_refusal = targets.values().any(|target| target.refused);
         candidate.iter_mut().for_each(|stage| stage.follow_targets(all_differ, false));
         active.iter_mut().for_each(|stage| stage.follow_targets(all_differ, has_refusal));
+        if targets.values().all(|target| target.live.is_some() || target.error.is_some()) {
+            active.iter_mut().for_each(Stage::deployed);
+        }
         if has_refusal {
             active.iter_mut().for_each(Stage::hurry_check);
         }

@@ -1,6 +1,6 @@
 //! One configuration at work: its renderer, and the checks that run behind it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use super::stores::Stores;
 use crate::bundle::Bundle;
 use crate::config::{Config, Spec};
 use crate::diagnostic::Diagnostic;
-use crate::haproxy::check::Checker;
+use crate::haproxy::check::{Checker, excerpt};
 use crate::origin::UnitId;
 use crate::quarantine::{self, Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Host, Missing, Program, Refusals, Renderer, Stop};
@@ -41,10 +41,15 @@ pub struct Stage {
     /// What the last check found of `checked`.
     verdict: Option<Verdict>,
     checked: Option<Bundle>,
+    /// The last bundle that passed whole.
     last_good: Bundle,
     last_check: Option<Instant>,
     check_due: Option<Instant>,
     urgent: bool,
+    /// The next check may not be of an excerpt.
+    thorough: bool,
+    /// Only an excerpt of `checked` has passed.
+    is_provisional: bool,
     /// The next check gives every quarantined unit another chance.
     amnesty: bool,
     /// Units that get no amnesty: HAProxy pauses every listener while it tries a port that is taken.
@@ -53,7 +58,13 @@ pub struct Stage {
     skips_haproxy: bool,
     /// A target has refused a bundle, and the cause may still be there.
     has_suspect: bool,
-    check: Option<JoinHandle<(Renderer, Verdict)>>,
+    check: Option<JoinHandle<Finding>>,
+}
+
+struct Finding {
+    trial: Renderer,
+    verdict: Verdict,
+    is_whole: bool,
 }
 
 impl Stage {
@@ -86,6 +97,8 @@ impl Stage {
             last_check: None,
             check_due: None,
             urgent: false,
+            thorough: false,
+            is_provisional: false,
             amnesty: false,
             unbound: BTreeSet::new(),
             skips_haproxy: false,
@@ -128,20 +141,21 @@ impl Stage {
         }
         self.renderer.set_fetched(&stores.fetcher.accepted);
         let (result, mut is_loading) = (self.renderer.render().map(drop), false);
+        let mut unloaded = BTreeMap::<usize, Vec<_>>::new();
         for missing in self.renderer.missing() {
             match missing {
                 Missing::Object(store, object) => {
                     is_loading = true;
-                    self.watches
-                        .get(usize::from(*store))
-                        .into_iter()
-                        .for_each(|(_, w)| stores.load(w, object));
+                    unloaded.entry(usize::from(*store)).or_default().push(object);
                 }
                 Missing::Url(fetch) => {
                     is_loading |= !stores.fetcher.accepted.contains_key(fetch);
                     stores.fetcher.start(fetch);
                 }
             }
+        }
+        for (index, (_, watch)) in self.watches.iter().enumerate() {
+            unloaded.remove(&index).into_iter().for_each(|all| stores.load(watch, all.into_iter()));
         }
         self.render_error = match &result {
             Err(Stop::Failed(error)) => Some(error.clone()),
@@ -160,17 +174,24 @@ impl Stage {
         if self.check_due.is_some() || self.is_checked() {
             return;
         }
-        let soon = Instant::now() + CHECK_DELAY;
-        self.check_due = Some(self.last_check.map_or(soon, |last| soon.max(last + CHECK_INTERVAL)));
+        // The first waits for `deployed`, after which its answer is usually known.
+        let last = self.last_check.unwrap_or_else(Instant::now);
+        self.check_due = Some((Instant::now() + CHECK_DELAY).max(last + CHECK_INTERVAL));
+    }
+
+    /// No target is in the middle of its first deployment.
+    pub fn deployed(&mut self) {
+        if self.last_check.is_none() {
+            self.check_due = self.check_due.map(|due| due.min(Instant::now()));
+        }
     }
 
     /// Something is waiting for the verdict. A configuration known to be broken is not hurried,
     /// or it would be checked without pause.
     pub fn hurry_check(&mut self) {
         self.schedule_check();
-        if !self.is_checked()
-            && !matches!(self.verdict, Some(Verdict::Broken(_) | Verdict::Unknown(_)))
-        {
+        let is_proven = self.is_checked() && (self.check.is_some() || !self.is_provisional);
+        if !is_proven && !matches!(self.verdict, Some(Verdict::Broken(_) | Verdict::Unknown(_))) {
             (self.check_due, self.urgent) = (Some(Instant::now()), true);
         }
     }
@@ -198,10 +219,12 @@ impl Stage {
         }
     }
 
-    /// A unit may have been refused because of another, which has since gone.
-    pub fn grant_amnesty(&mut self) {
-        if !self.renderer.refusals().is_empty() {
-            self.amnesty = true;
+    /// Checks the whole bundle if only excerpts have passed, or if a unit is quarantined: it may
+    /// have been refused because of another, which has since gone.
+    pub fn sweep(&mut self) {
+        self.amnesty |= !self.renderer.refusals().is_empty();
+        if self.amnesty || self.is_provisional {
+            self.thorough = true;
             self.check_due.get_or_insert_with(Instant::now);
         }
     }
@@ -241,10 +264,11 @@ impl Stage {
         }
         let finished = when(self.check.as_mut()).await;
         self.check = None;
-        let Ok((trial, verdict)) = finished else { return };
+        let Ok(Finding { trial, verdict, is_whole }) = finished else { return };
+        self.is_provisional = !is_whole;
         match &verdict {
             Verdict::Sound => {
-                if !self.skips_haproxy {
+                if is_whole && !self.skips_haproxy {
                     self.last_good = trial.bundle().clone();
                 }
                 self.checked = Some(trial.bundle().clone());
@@ -262,6 +286,7 @@ impl Stage {
     fn start_check(&mut self) {
         let (mut trial, rules) = (self.renderer.clone(), self.rules.clone());
         let (last_good, background) = (self.last_good.clone(), !std::mem::take(&mut self.urgent));
+        let may_abridge = !std::mem::take(&mut self.thorough) && background && !self.amnesty;
         if std::mem::take(&mut self.amnesty) {
             self.unbound.retain(|unit| trial.refusals().contains_key(unit));
             let kept = trial
@@ -277,9 +302,13 @@ impl Stage {
         self.check = Some(spawn_blocking(move || {
             let checker = partial.as_ref().unwrap_or(&rules.checker);
             let options = rules.check_options(background);
+            let short = may_abridge.then(|| excerpt(&last_good, trial.bundle())).flatten();
+            if short.is_some_and(|short| checker.check(&short, options.clone()).is_ok()) {
+                return Finding { trial, verdict: Verdict::Sound, is_whole: false };
+            }
             let inspector = Inspector { checker, options, last_good: &last_good };
             let verdict = inspector.inspect(&mut trial);
-            (trial, verdict)
+            Finding { trial, verdict, is_whole: true }
         }));
     }
 

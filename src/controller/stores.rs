@@ -100,12 +100,16 @@ impl Stores {
         }
     }
 
-    pub fn load(&mut self, watch: &Arc<Watch>, object: &Arc<ObjectRef>) {
+    pub fn load<'a>(
+        &mut self,
+        watch: &Arc<Watch>,
+        objects: impl Iterator<Item = &'a Arc<ObjectRef>>,
+    ) {
         let running = self.running.values_mut().find(|one| one.subscription.watch == *watch);
-        if let Some(running) = running
-            && running.loading.insert(object.id.clone())
-        {
-            self.source.load(&mut running.subscription, object.clone());
+        let Some(Running { subscription, store, loading, .. }) = running else { return };
+        let new: Vec<_> = objects.filter(|one| loading.insert(one.id.clone())).cloned().collect();
+        if !new.is_empty() {
+            self.source.load(subscription, new, store.count());
         }
     }
 

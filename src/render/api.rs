@@ -20,6 +20,7 @@ const MAX_NESTING: i64 = 16;
 pub fn register(env: &mut Environment) {
     env.add_function("emit", emit);
     env.add_function("emitted", emitted);
+    env.add_function("emitted_count", emitted_count);
     env.add_function("collect", collect);
     env.add_function("fail", fail);
     env.add_function("warn", warn);
@@ -65,14 +66,26 @@ fn emit(state: &State, arguments: Rest<ValueOrKwargs>) -> Result<(), Error> {
 }
 
 fn emitted(state: &State, collection: &Value, prefix: &Value) -> Result<Value, Error> {
+    let (scope, slot) = read_emitted(state, collection, prefix)?;
+    Ok(scope.collections.under(&slot).map(|one| one.value.clone()).collect())
+}
+
+fn emitted_count(state: &State, collection: &Value, key: &Value) -> Result<usize, Error> {
+    read_emitted(state, collection, key).map(|(scope, slot)| scope.collections.count(&slot))
+}
+
+fn read_emitted(
+    state: &State,
+    collection: &Value,
+    key: &Value,
+) -> Result<(Arc<Scope>, Slot), Error> {
     let scope = Scope::of(state)?;
     if scope.is_file() {
         return Err(error("only a unit can call `emitted`; a whole file uses `collect`"));
     }
-    let slot = Slot { collection: text(collection)?.into(), key: text(prefix)?.into() };
-    let found = scope.collections.under(&slot).map(|one| one.value.clone()).collect();
-    scope.effects.lock().reads.insert(Read::Emitted(slot));
-    Ok(found)
+    let slot = Slot { collection: text(collection)?.into(), key: text(key)?.into() };
+    scope.effects.lock().reads.insert(Read::Emitted(slot.clone()));
+    Ok((scope, slot))
 }
 
 fn collect(state: &State, collection: &Value) -> Result<Value, Error> {

@@ -55,33 +55,46 @@ pub struct Contribution {
 }
 
 #[derive(Clone, Default)]
-pub struct Collections(OrdMap<(Slot, Rank), Contribution>);
+pub struct Collections {
+    all: OrdMap<(Slot, Rank), Contribution>,
+    /// For the few keys with several contributions: how many lose.
+    losers: OrdMap<Slot, usize>,
+}
 
 impl Collections {
     /// Returns whether anything changed.
     pub fn insert(&mut self, slot: &Slot, rank: &Rank, new: Contribution) -> bool {
         let key = (slot.clone(), rank.clone());
-        let same = self.0.get(&key).is_some_and(|old| {
+        let same = self.all.get(&key).is_some_and(|old| {
             (&old.value, old.value.is_safe(), old.quiet, &old.origin.lines)
                 == (&new.value, new.value.is_safe(), new.quiet, &new.origin.lines)
         });
-        if !same {
-            self.0.insert(key, new);
+        if !same && self.all.insert(key, new).is_none() && self.members(slot).nth(1).is_some() {
+            *self.losers.entry(slot.clone()).or_default() += 1;
         }
         !same
     }
 
     pub fn remove(&mut self, slot: &Slot, rank: &Rank) {
-        self.0.remove(&(slot.clone(), rank.clone()));
+        if self.all.remove(&(slot.clone(), rank.clone())).is_some()
+            && let Some(losers @ 2..) = self.losers.remove(slot)
+        {
+            self.losers.insert(slot.clone(), losers - 1);
+        }
+    }
+
+    /// How many contributions one key has, found without visiting them.
+    pub fn count(&self, slot: &Slot) -> usize {
+        self.winner(slot).map_or(0, |_| 1 + self.losers.get(slot).unwrap_or(&0))
     }
 
     pub fn get(&self, slot: &Slot, rank: &Rank) -> Option<&Contribution> {
-        self.0.get(&(slot.clone(), rank.clone()))
+        self.all.get(&(slot.clone(), rank.clone()))
     }
 
     /// All contributions to one key, the winner first.
     pub fn members(&self, slot: &Slot) -> impl Iterator<Item = (&Rank, &Contribution)> {
-        let from = self.0.range((slot.clone(), Rank::default())..);
+        let from = self.all.range((slot.clone(), Rank::default())..);
         from.take_while(move |((other, _), _)| other == slot).map(|((_, rank), one)| (rank, one))
     }
 
@@ -90,12 +103,12 @@ impl Collections {
         let inside = |slot: &Slot| {
             slot.collection == prefix.collection && slot.key.starts_with(&*prefix.key)
         };
-        let from = self.0.range((prefix.clone(), Rank::default())..);
+        let from = self.all.range((prefix.clone(), Rank::default())..);
         from.take_while(move |((slot, _), _)| inside(slot)).map(|(_, one)| one)
     }
 
     pub fn winner(&self, slot: &Slot) -> Option<(&Rank, &Contribution)> {
-        let ((found, rank), winner) = self.0.get_next(&(slot.clone(), Rank::default()))?;
+        let ((found, rank), winner) = self.all.get_next(&(slot.clone(), Rank::default()))?;
         (found == slot).then_some((rank, winner))
     }
 
@@ -103,7 +116,7 @@ impl Collections {
     pub fn winners(&self, name: &Arc<str>) -> impl Iterator<Item = (&Arc<str>, &Contribution)> {
         let first = Slot { collection: name.clone(), key: Arc::default() };
         let mut previous = None;
-        (self.0.range((first, Rank::default())..))
+        (self.all.range((first, Rank::default())..))
             .take_while(move |((slot, _), _)| slot.collection == *name)
             .map(|((slot, _), one)| (&slot.key, one))
             .filter(move |(key, _)| previous.replace(*key) != Some(*key))

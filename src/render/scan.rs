@@ -75,7 +75,7 @@ pub struct Scanned {
 pub fn scan(template: &str) -> Scanned {
     static CALL: LazyLock<Regex> = LazyLock::new(|| {
         pattern(&format!(
-            r"{STRING}|\.\s*emit\b|\b(emit|emitted|fileRegistry\.Register|render_glob|render)\s*\((\s*({STRING})\s*[,)])?"
+            r"{STRING}|\.\s*emit\b|\b(emit|emitted_count|emitted|fileRegistry\.Register|render_glob|render)\s*\((\s*({STRING})\s*[,)])?"
         ))
     });
     static INCLUDE: LazyLock<Regex> = LazyLock::new(|| {
@@ -95,7 +95,7 @@ pub fn scan(template: &str) -> Scanned {
                 let name = call.get(3).map(unquote);
                 match call.get(1).map(|function| function.as_str()) {
                     Some("emit") => scanned.emits.push(name),
-                    Some("emitted") => {
+                    Some("emitted" | "emitted_count") => {
                         scanned.reads.extend(name);
                         return call[0].to_owned();
                     }

@@ -82,12 +82,23 @@ impl Source {
         Subscription { watch, sink, tasks, _alive: alive }
     }
 
-    /// Asks for the body of an object that an on-demand store holds only by name.
-    pub fn load(&self, subscription: &mut Subscription, object: Arc<ObjectRef>) {
+    /// Asks for the bodies of objects that an on-demand store, of size `stored`, holds only by name.
+    pub fn load(
+        &self,
+        subscription: &mut Subscription,
+        objects: Vec<Arc<ObjectRef>>,
+        stored: usize,
+    ) {
         let Subscription { watch, sink, tasks, .. } = subscription;
         while tasks.try_join_next().is_some() {}
         if let Some(client) = self.client() {
-            tasks.spawn(cluster::load(client.clone(), watch.clone(), object, sink.clone()));
+            tasks.spawn(cluster::load(
+                client.clone(),
+                watch.clone(),
+                objects,
+                stored,
+                sink.clone(),
+            ));
         }
     }
 

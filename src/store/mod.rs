@@ -92,6 +92,10 @@ impl Store {
         self.objects.get(id)
     }
 
+    pub fn count(&self) -> usize {
+        self.objects.len()
+    }
+
     /// All objects, by namespace and name.
     pub fn iter(&self) -> impl Iterator<Item = &Arc<Object>> {
         self.objects.values()

@@ -27,6 +27,11 @@ pub trait Driver: Send + Sync + 'static {
         None
     }
 
+    /// Whether the next reload would start the local HAProxy, with no traffic to put at risk.
+    fn is_unstarted(&self) -> bool {
+        false
+    }
+
     /// Resolves when [`Driver::chores`] has something to do. Cancel-safe.
     fn chore_due(&self) -> impl Future<Output = ()> + Send;
 
@@ -45,6 +50,10 @@ impl Driver for Local {
 
     fn version(&self) -> Option<Version> {
         Local::version(self)
+    }
+
+    fn is_unstarted(&self) -> bool {
+        Local::is_unstarted(self)
     }
 
     async fn chore_due(&self) {

@@ -95,6 +95,7 @@ pub struct Worker<D> {
     /// Apart from `attempts`, so that endpoints keep flowing while reloads fail.
     reloads: Breaker,
     last_reload: Option<Instant>,
+    is_first: bool,
     /// The wait and the check that come before a reload.
     clearance: Option<BoxFuture<'static, Option<Checked>>>,
 }
@@ -112,6 +113,7 @@ impl<D: Driver> Worker<D> {
             attempts,
             reloads,
             last_reload: None,
+            is_first: true,
             clearance: None,
         }
     }
@@ -156,7 +158,7 @@ impl<D: Driver> Worker<D> {
                 self.live(Some(release), &report);
             }
             Ok(Outcome::ReloadNeeded { reason }) => {
-                if self.clearance.is_none() {
+                if self.clearance.is_none() && !self.start_unchecked(&release).await {
                     tracing::debug!(on = self.name, "a reload is needed: {reason}");
                     self.clearance = Some(self.clear(&release).boxed());
                 }
@@ -168,6 +170,18 @@ impl<D: Driver> Worker<D> {
             }
         }
         self.attempts = Breaker::closed();
+        true
+    }
+
+    /// A first start is its own check. If it fails, the usual way finds out why.
+    async fn start_unchecked(&mut self, release: &Arc<Release>) -> bool {
+        if !std::mem::take(&mut self.is_first) || !self.driver.is_unstarted() {
+            return false;
+        }
+        let outcome = self.deploy(release, &release.bundle, Permit::Reload).await;
+        let Ok(Outcome::Live(report)) = outcome else { return false };
+        release.rules.checker.vouch_for(&release.bundle, &release.rules.check_options(false));
+        self.live(Some(release.clone()), &report);
         true
     }
 

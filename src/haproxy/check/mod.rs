@@ -1,6 +1,7 @@
 //! Whether HAProxy would load a bundle: its syntax, then its references, then `haproxy -c`.
 
 mod alerts;
+mod excerpt;
 mod missing;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use std::{env, fmt, thread};
 
+pub use excerpt::excerpt;
 use parking_lot::Mutex;
 use rustix::process::{Pid, setpriority_process};
 
@@ -135,10 +137,19 @@ impl Checker {
                 _ => self.unavailable(format_args!("ended with {status}: {}", output.trim())),
             });
         }
+        self.remember(digest);
+        Ok(())
+    }
+
+    /// Records that this HAProxy has started on the bundle, which says all that a check would.
+    pub fn vouch_for(&self, bundle: &Bundle, options: &Options) {
+        self.remember(digest(bundle, options));
+    }
+
+    fn remember(&self, digest: String) {
         let mut successes = self.successes.lock();
         successes.push_front(digest);
         successes.truncate(REMEMBERED_SUCCESSES);
-        Ok(())
     }
 
     fn run(&self, folder: &Path, options: &Options) -> Result<(ExitStatus, String), Failure> {

@@ -54,6 +54,8 @@ pub struct Runner<'a> {
     /// The map whose additions the last command of the first round gathers.
     gathering: Option<&'a str>,
     revived: Vec<&'a str>,
+    /// The first round gives a server another address.
+    moves_server: bool,
     shapes: Option<[HashMap<String, String>; 2]>,
     refusal: Option<String>,
     /// The TLS files whose new content the worker has taken, even if the run then failed.
@@ -77,6 +79,7 @@ impl<'a> Runner<'a> {
             rounds,
             gathering,
             revived,
+            moves_server: false,
             shapes,
             refusal,
             updated,
@@ -179,7 +182,13 @@ impl<'a> Runner<'a> {
             let maint = unwanted.map(|name| set_server(backend, &name, ["state", "maint"]));
             self.rounds[DISABLE].extend(maint);
         }
-        for round in mem::take(&mut self.rounds).iter().filter(|round| !round.is_empty()) {
+        let mut rounds = mem::take(&mut self.rounds);
+        // What could not be added cannot be enabled either, so there is no need to wait and see.
+        if !mem::take(&mut self.moves_server) {
+            let enable = mem::take(&mut rounds[ENABLE]);
+            rounds[ADD].extend(enable);
+        }
+        for round in rounds.iter().filter(|round| !round.is_empty()) {
             match self.session.pipeline(round).await?.into_iter().find_map(Result::err) {
                 Some(refusal) if self.trust == Trust::Exact => return Err(Fault::Refused(refusal)),
                 refusal => self.refusal = self.refusal.take().or(refusal),
@@ -245,6 +254,7 @@ impl<'a> Runner<'a> {
         if let Some(address) = new.socket_address()
             && old.is_none_or(|old| old.socket_address() != Some(address))
         {
+            self.moves_server = true;
             let (ip, port) = (address.ip().to_string(), address.port().to_string());
             self.rounds[ADD].push(set_server(backend, name, ["addr", &ip, "port", &port]));
         }

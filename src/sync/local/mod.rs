@@ -128,6 +128,10 @@ impl Local {
         self.running().or(self.is_inherited_whole.then_some(&self.inherited))
     }
 
+    pub fn is_unstarted(&self) -> bool {
+        self.binary.is_some() && self.process.is_none() && self.running.is_none()
+    }
+
     /// The master's version, or until a managed one runs, its binary's.
     pub fn version(&self) -> Option<Version> {
         self.version

@@ -20,6 +20,8 @@ const RELOAD_PATIENCE: Duration = Duration::from_secs(120);
 const MAX_COMMAND: usize = 15_000;
 /// The master writes its settings before each command, in the same buffer.
 const OVERHEAD: usize = 64;
+/// From this version on, the master can hand a worker several commands on one connection.
+const JOINED_COMMANDS: Version = Version::new(3, 2);
 const MAX_SOCKET_PATH: usize = 100;
 
 #[derive(Debug, thiserror::Error)]
@@ -218,6 +220,12 @@ impl Session {
                 size <= MAX_COMMAND
             });
             let (window, rest) = commands.split_at(fitting.count().max(1));
+            commands = rest;
+            let can_join = |command: &Command| !command.has_payload && command.obstacle().is_none();
+            if window.len() > 1 && self.version >= JOINED_COMMANDS && window.iter().all(can_join) {
+                replies.extend(self.send_joined(window).await?);
+                continue;
+            }
             let sendable = window.iter().filter(|command| command.obstacle().is_none());
             let request: String = sendable.flat_map(|command| [&command.text, "\n"]).collect();
             within(PATIENCE, self.stream.write_all(request.as_bytes())).await?;
@@ -227,9 +235,32 @@ impl Session {
                     None => command.judge(self.read_reply(&mut buffer).await?),
                 });
             }
-            commands = rest;
         }
         Ok(replies)
+    }
+
+    /// The master otherwise connects to the worker anew for each command. The tunnel is not kept
+    /// open, because a worker with a client on its socket does not stop.
+    async fn send_joined(&mut self, commands: &[Command]) -> io::Result<Vec<Reply>> {
+        let mut request = format!("@@!{} set severity-output number", self.worker.pid);
+        request.extend(commands.iter().flat_map(|command| ["; ", &command.text]));
+        request.push('\n');
+        within(PATIENCE, self.stream.write_all(request.as_bytes())).await?;
+        let answer = self.read_reply(&mut Vec::new()).await? + "\n";
+        // An empty line ends each reply.
+        let mut replies = vec![String::new()];
+        for line in answer.split_inclusive('\n') {
+            match replies.last_mut().filter(|_| line != "\n") {
+                Some(reply) => reply.push_str(line),
+                None => replies.push(String::new()),
+            }
+        }
+        match replies.get(1..replies.len() - 1).filter(|own| own.len() == commands.len()) {
+            Some(own) => {
+                Ok(commands.iter().zip(own).map(|(one, reply)| one.judge(reply.clone())).collect())
+            }
+            None => Err(io::Error::other("the worker did not answer each command")),
+        }
     }
 
     /// Resolves once the master has closed the connection. Cancel-safe.

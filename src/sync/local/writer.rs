@@ -7,15 +7,15 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::{JoinHandle, spawn_blocking};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep_until};
 
 use super::disk::{Disk, Snapshot};
 use crate::sync::Error;
 
 const DELAY: Duration = Duration::from_millis(50);
 const MAX_DELAY: Duration = Duration::from_secs(2);
-/// Writing huge files takes about a tenth of the time at most.
-const REST_PER_WORK: u32 = 9;
+/// A file is written whole, so the larger the files, the more changes share one write.
+const REST_PER_WORK: u32 = 200;
 
 pub struct Writer {
     shared: Arc<Shared>,
@@ -77,12 +77,12 @@ impl Drop for Writer {
 }
 
 async fn write_behind(shared: Arc<Shared>) {
-    let mut delay = DELAY;
+    let (mut delay, mut rested) = (DELAY, Instant::now());
     let mut is_failing = false;
     loop {
         shared.wake.notified().await;
         // Later changes do not restart this wait, so they cannot starve the write.
-        sleep(delay).await;
+        sleep_until(rested.max(Instant::now() + DELAY)).await;
         let start = Instant::now();
         let result = flush(&shared).await;
         match &result {
@@ -95,6 +95,7 @@ async fn write_behind(shared: Arc<Shared>) {
         is_failing = result.is_err();
         delay = if is_failing { delay * 2 } else { start.elapsed() * REST_PER_WORK };
         delay = delay.clamp(DELAY, MAX_DELAY);
+        rested = Instant::now() + delay;
     }
 }
 

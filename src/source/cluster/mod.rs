@@ -1,30 +1,32 @@
 //! Watches on the API server, for any resource.
 
+mod bodies;
+mod untyped;
+
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+pub use bodies::{get, load};
 use futures::StreamExt;
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
 use kube::config::{KubeConfigOptions, Kubeconfig};
+use kube::core::DynamicResourceScope;
 use kube::runtime::watcher;
-use kube::{Api, Client};
-use serde_json::Value;
-use tokio::sync::Semaphore;
+use kube::{Api, Client, Resource};
+use untyped::Untyped;
 
 use super::{Event, Sink, Source};
 use crate::backoff::Backoff;
 use crate::config::StoreKind;
-use crate::store::{self, Object, ObjectKind, ObjectRef, Store, Update, Watch};
+use crate::store::{self, ObjectKind, Store, Update, Watch};
 
 /// Ordinary requests have no time limit of their own.
 pub const DEADLINE: Duration = Duration::from_secs(15);
 
 /// How often an optional resource is looked for while it is absent.
 const REDISCOVER: Duration = Duration::from_secs(3);
-
-static LOADS: Semaphore = Semaphore::const_new(32);
 
 pub async fn connect(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
     let config = match kubeconfig {
@@ -69,6 +71,13 @@ pub fn explain(error: &kube::Error) -> String {
 }
 
 pub fn api(client: &Client, kind: &ObjectKind, namespace: &str) -> Api<DynamicObject> {
+    api_of(client, kind, namespace)
+}
+
+fn api_of<K>(client: &Client, kind: &ObjectKind, namespace: &str) -> Api<K>
+where
+    K: Resource<DynamicType = ApiResource, Scope = DynamicResourceScope>,
+{
     let (group, version) = kind.api_version.split_once('/').unwrap_or(("", &kind.api_version));
     let type_name = GroupVersionKind::gvk(group, version, &kind.kind);
     let resource = ApiResource::from_gvk_with_plural(&type_name, &kind.plural);
@@ -133,13 +142,11 @@ async fn stream(
     namespaced: bool,
     sink: &Sink,
 ) {
-    let mut scopes: Vec<&str> = watch.resource.namespaces.iter().map(String::as_str).collect();
-    if scopes.is_empty() || !namespaced {
-        scopes = vec![""];
-    }
+    let scopes = scopes(watch, namespaced);
     let unlisted = std::sync::atomic::AtomicUsize::new(scopes.len());
     let scope = async |namespace: &str| {
-        let mut events = watcher(api(client, &kind, namespace), options(watch)).boxed();
+        let mut events =
+            watcher(api_of::<Untyped>(client, &kind, namespace), options(watch)).boxed();
         let (mut listed, mut first, mut backoff) = (Vec::new(), true, Backoff::new());
         while let Some(event) = events.next().await {
             let update = match event {
@@ -149,7 +156,7 @@ async fn stream(
                 }
                 Ok(watcher::Event::InitApply(object)) => {
                     let lean = watch.resource.store == StoreKind::OnDemand;
-                    let object = admit(watch, &kind, object);
+                    let object = watch.admit(&kind, object.body);
                     listed.extend(object.map(|one| if lean { one.without_body() } else { one }));
                     continue;
                 }
@@ -159,7 +166,7 @@ async fn stream(
                 },
                 Ok(watcher::Event::Apply(object)) => {
                     let id = id(&object);
-                    admit(watch, &kind, object).map_or(Update::Remove(id), Update::Put)
+                    watch.admit(&kind, object.body).map_or(Update::Remove(id), Update::Put)
                 }
                 Ok(watcher::Event::Delete(object)) => Update::Remove(id(&object)),
                 Err(error) => {
@@ -194,6 +201,16 @@ async fn stream(
     futures::future::select_all(all).await;
 }
 
+/// The namespaces to ask in. An empty name stands for all.
+fn scopes(watch: &Watch, namespaced: bool) -> Vec<&str> {
+    let named = &watch.resource.namespaces;
+    if namespaced && !named.is_empty() {
+        named.iter().map(String::as_str).collect()
+    } else {
+        vec![""]
+    }
+}
+
 fn failure(error: &watcher::Error) -> (Option<u16>, String) {
     use watcher::Error::{InitialListFailed, WatchError, WatchFailed, WatchStartFailed};
     match error {
@@ -222,16 +239,9 @@ fn options(watch: &Watch) -> watcher::Config {
     }
 }
 
-fn id(object: &DynamicObject) -> Arc<str> {
+fn id(object: &Untyped) -> Arc<str> {
     let text = |field: &Option<String>| field.clone().unwrap_or_default();
-    store::id(&text(&object.metadata.namespace), &text(&object.metadata.name))
-}
-
-fn admit(watch: &Watch, kind: &Arc<ObjectKind>, mut object: DynamicObject) -> Option<Object> {
-    object.metadata.managed_fields = None;
-    let Value::Object(mut body) = object.data else { return None };
-    body.insert("metadata".into(), serde_json::to_value(object.metadata).ok()?);
-    watch.admit(kind, body.into())
+    store::id(&text(&object.meta().namespace), &text(&object.meta().name))
 }
 
 /// Everything that `watch` selects, once.
@@ -249,31 +259,4 @@ pub async fn list(client: &Client, watch: &Arc<Watch>, limit: Duration) -> Resul
         }
     }
     Err(format!("{} could not be listed in time", watch.resource.resources))
-}
-
-/// One object as `watch` would store it. None if it is gone, or no longer selected.
-pub async fn get(
-    client: &Client,
-    watch: &Watch,
-    object: &ObjectRef,
-) -> kube::Result<Option<Object>> {
-    let _turn = LOADS.acquire().await;
-    let found = call(api(client, &object.kind, object.namespace()).get_opt(object.name())).await?;
-    Ok(found.and_then(|found| admit(watch, &object.kind, found)))
-}
-
-/// Gets the body of one object of an on-demand store.
-pub async fn load(client: Client, watch: Arc<Watch>, object: Arc<ObjectRef>, sink: Sink) {
-    let mut backoff = Backoff::new();
-    loop {
-        match get(&client, &watch, &object).await {
-            Ok(Some(loaded)) => return sink.send(Event::Update(Update::Loaded(loaded))),
-            // The watch is about to say so.
-            Ok(None) => return,
-            Err(error) => {
-                sink.send(Event::Failing(format!("cannot get {object}: {}", explain(&error))))
-            }
-        }
-        backoff.wait().await;
-    }
 }
