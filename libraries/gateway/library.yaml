@@ -1,6 +1,8 @@
 # Gateway API: a frontend for each Gateway and port, and routes as entries of base's maps.
 #
 # An object's key is KIND/NAMESPACE/NAME|. The collections, in the order that they are filled:
+#   gateway-specs      NAMESPACE/NAME                     a Gateway without its status
+#   listener-set-specs its Gateway's NAME|                a ListenerSet without its status
 #   gateway-parents    a Gateway's or ListenerSet's key   its listeners, and nothing of its status
 #   gateway-summaries  a Gateway's key                    what only its own status needs
 #   gateway-claims     all                                the ports and addresses that each wants
@@ -82,13 +84,27 @@ spec:
           {{ status(item, routes.gateway.class_status(item)) }}
         {% endif %}
 
-    gateway:
+    # Each new route changes a status. Without it, that plans no listener again.
+    gateway-spec:
       forEach: gateways
+      template: |
+        {% set name = item.metadata.namespace ~ "/" ~ item.metadata.name %}
+        {{ emit("gateway-specs", name, {"metadata": item.metadata, "spec": item.spec | default({})}) }}
+    gateway-listener-set-spec:
+      forEach: listenersets
+      template: |
+        {% set parent = item | dig("spec", "parentRef", "name") %}
+        {% if parent is string %}
+          {{ emit("listener-set-specs", parent ~ "|", {"metadata": item.metadata, "spec": item.spec}, quiet=true) }}
+        {% endif %}
+
+    gateway:
+      forEach: gateway-specs
       template: |
         {% set class = item | dig("spec", "gatewayClassName") or "" %}
         {% set fallback = controller.source == "manifests" and "bowline" %}
         {% if routes.gateway.serves(resources, class, extraContext.controllerName, fallback) %}
-          {% set plan = routes.gateway.plan(resources, item, class) %}
+          {% set plan = routes.gateway.plan(resources, item, class, emitted("listener-set-specs", item.metadata.name ~ "|")) %}
           {% for parent in plan.parents %}{{ emit("gateway-parents", parent.key, parent) }}{% endfor %}
           {% for frontend in plan.frontends %}{{ emit("gateway-frontends", frontend.name, frontend) }}{% endfor %}
           {% if plan.claim %}{{ emit("gateway-claims", "all", plan.claim, quiet=true) }}{% endif %}

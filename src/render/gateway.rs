@@ -74,9 +74,20 @@ fn serves(
     })
 }
 
-fn plan(state: &mut State, stores: &Value, gateway: &Value, class: &Value) -> Result<Value, Error> {
+fn plan(
+    state: &mut State,
+    stores: &Value,
+    gateway: &Value,
+    class: &Value,
+    sets: Option<&Value>,
+) -> Result<Value, Error> {
     reading(state, stores, |world| {
-        plan::plan(world, &to_rust(gateway)?, &text(class)?).map_err(error)
+        let (gateway, class) = (to_rust(gateway)?, text(class)?);
+        let sets = match sets {
+            Some(sets) => sets.try_iter()?.filter_map(|set| to_rust(&set).ok()).collect(),
+            None => plan::listener_sets(world, &gateway),
+        };
+        plan::plan(world, &gateway, &class, sets).map_err(error)
     })
 }
 

@@ -1,6 +1,6 @@
 //! One listener: what it speaks, whom it admits, and whom it conflicts with.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -174,14 +174,33 @@ impl Listener {
     }
 
     pub fn conflict_with(&self, other: &Self) -> Option<Fault> {
-        if self.port != other.port || self.refused.is_some() || other.refused.is_some() {
-            return None;
-        }
-        let taken = |what| format!("another listener has port {} with {what}", self.port);
-        if !self.mode?.shares_a_port_with(other.mode?) {
+        let mut taken = Taken::default();
+        (self.port == other.port).then(|| taken.add(other))?;
+        taken.conflict(self)
+    }
+}
+
+/// The modes and hostnames of the accepted listeners, by port.
+#[derive(Default)]
+pub struct Taken(BTreeMap<u16, (Vec<Mode>, BTreeSet<String>)>);
+
+impl Taken {
+    pub fn add(&mut self, one: &Listener) {
+        let (Some(mode), None) = (one.mode, &one.refused) else { return };
+        let (modes, hostnames) = self.0.entry(one.port).or_default();
+        modes.extend((!modes.contains(&mode)).then_some(mode));
+        hostnames.insert(one.hostname.clone());
+    }
+
+    pub fn conflict(&self, one: &Listener) -> Option<Fault> {
+        let (mode, (modes, hostnames)) =
+            (one.mode.filter(|_| one.refused.is_none())?, self.0.get(&one.port)?);
+        let taken = |what| format!("another listener has port {} with {what}", one.port);
+        if !modes.iter().all(|other| mode.shares_a_port_with(*other)) {
             return Some(fault("ProtocolConflict", taken("another protocol")));
         }
-        (self.hostname == other.hostname)
+        hostnames
+            .contains(&one.hostname)
             .then(|| fault("HostnameConflict", taken("the same hostname")))
     }
 }

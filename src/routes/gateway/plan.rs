@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-use super::listeners::{self, Listener, Mode, Namespaces, Parent};
+use super::listeners::{self, Listener, Mode, Namespaces, Parent, Taken};
 use super::places::Claim;
 use super::references::{Certificate, Referrer};
 use super::{Fault, Meta, Reference, World, fault, object_key, scope};
@@ -92,7 +92,7 @@ struct Validation {
 }
 
 #[derive(Deserialize)]
-struct ListenerSet {
+pub struct ListenerSet {
     metadata: Meta,
     spec: SetSpec,
 }
@@ -186,9 +186,16 @@ struct Planner<'a, W> {
     client: Option<String>,
     parents: Vec<Parent>,
     frontends: BTreeMap<u16, Frontend>,
+    taken: Taken,
 }
 
-pub fn plan(world: &impl World, gateway: &Gateway, class: &str) -> Result<Plan, String> {
+/// Of `sets`, only those that name this Gateway count.
+pub fn plan(
+    world: &impl World,
+    gateway: &Gateway,
+    class: &str,
+    mut sets: Vec<ListenerSet>,
+) -> Result<Plan, String> {
     let Gateway { metadata, spec } = gateway;
     if !is_dns_name(&metadata.name) || !is_dns_name(&metadata.namespace) {
         return Err("a Gateway's name and namespace must be DNS names".into());
@@ -211,11 +218,20 @@ pub fn plan(world: &impl World, gateway: &Gateway, class: &str) -> Result<Plan, 
     let orphaned =
         refused.as_ref().map(|_| fault("ParentNotAccepted", "the Gateway is not accepted"));
 
-    let mut planner =
-        Planner { world, gateway, client, parents: Vec::new(), frontends: BTreeMap::new() };
+    let mut planner = Planner {
+        world,
+        gateway,
+        client,
+        parents: Vec::new(),
+        frontends: BTreeMap::new(),
+        taken: Taken::default(),
+    };
     planner.add("Gateway", metadata, &spec.listeners, refused);
     let allowed = &spec.allowed_listeners.namespaces;
-    for set in listener_sets(world, metadata) {
+    let key = Some(object_key("Gateway", &metadata.namespace, &metadata.name));
+    sets.retain(|set| set.spec.parent_ref.parent_key(&set.metadata.namespace) == key);
+    sets.sort_by_cached_key(|set| (set.metadata.creation_timestamp.clone(), set.metadata.id()));
+    for set in sets {
         let is_allowed = allowed.from.is_some()
             && allowed.admit(world, &metadata.namespace, &set.metadata.namespace);
         let message = "the Gateway's allowedListeners does not admit this namespace";
@@ -224,7 +240,13 @@ pub fn plan(world: &impl World, gateway: &Gateway, class: &str) -> Result<Plan, 
     }
 
     let Planner { parents, frontends, .. } = planner;
-    let frontends: Vec<_> = frontends.into_values().filter(|one| !one.modes.is_empty()).collect();
+    let mut frontends: Vec<_> =
+        frontends.into_values().filter(|one| !one.modes.is_empty()).collect();
+    // The widest name comes first, since its certificate is the default.
+    let is_exact = |name: &str| !name.is_empty() && !name.starts_with('*');
+    for frontend in &mut frontends {
+        frontend.hosts.sort_by_key(|host| (is_exact(&host.name), host.name.len()));
+    }
     let is_attached = |set: &&Parent| set.listeners.iter().any(Listener::can_serve);
     let summary = Summary {
         unresolved,
@@ -258,12 +280,8 @@ fn addresses(given: &[Address]) -> Result<Vec<IpAddr>, Fault> {
     given.iter().filter_map(read).collect()
 }
 
-fn listener_sets(world: &impl World, gateway: &Meta) -> Vec<ListenerSet> {
-    let key = Some(object_key("Gateway", &gateway.namespace, &gateway.name));
-    let mut sets: Vec<ListenerSet> = world.fetch("listenersets", &[&gateway.name]);
-    sets.retain(|set| set.spec.parent_ref.parent_key(&set.metadata.namespace) == key);
-    sets.sort_by_cached_key(|set| (set.metadata.creation_timestamp.clone(), set.metadata.id()));
-    sets
+pub fn listener_sets(world: &impl World, gateway: &Gateway) -> Vec<ListenerSet> {
+    world.fetch("listenersets", &[&gateway.metadata.name])
 }
 
 impl<W: World> Planner<'_, W> {
@@ -274,19 +292,20 @@ impl<W: World> Planner<'_, W> {
         let (mut listeners, certificates): (Vec<_>, Vec<_>) =
             specs.iter().map(|spec| Listener::read(self.world, owner, spec)).unzip();
         // An older object wins a conflict. Within one object, nobody does.
-        let earlier = || self.parents.iter().flat_map(|parent| &parent.listeners);
+        let earlier: Vec<_> = listeners.iter().map(|one| self.taken.conflict(one)).collect();
         let conflict = |(index, one): (usize, &Listener)| {
-            let siblings = listeners.iter().enumerate().filter(|(other, _)| *other != index);
-            let is_contender =
-                |other: &&Listener| earlier().all(|e| other.conflict_with(e).is_none());
-            let siblings = siblings.map(|(_, other)| other).filter(is_contender);
-            earlier().chain(siblings).find_map(|other| one.conflict_with(other))
+            let is_contender = |other: &usize| *other != index && earlier[*other].is_none();
+            let mut siblings = (0..listeners.len()).filter(is_contender);
+            earlier[index]
+                .clone()
+                .or_else(|| siblings.find_map(|other| one.conflict_with(&listeners[other])))
         };
         let conflicts: Vec<_> = listeners.iter().enumerate().map(conflict).collect();
         for ((one, conflict), certificates) in listeners.iter_mut().zip(conflicts).zip(certificates)
         {
             one.refused = one.refused.take().or(conflict);
             let clients = self.clients(one);
+            self.taken.add(one);
             if refused.is_none() {
                 self.listen(one, certificates, clients);
             }
@@ -333,9 +352,6 @@ impl<W: World> Planner<'_, W> {
             frontend.modes.push(mode);
         }
         frontend.clients = frontend.clients.take().or(clients);
-        // The widest name comes first, since its certificate is the default.
         frontend.hosts.push(Host { name: one.hostname.clone(), mode, certificates });
-        let is_exact = |name: &str| !name.is_empty() && !name.starts_with('*');
-        frontend.hosts.sort_by_key(|host| (is_exact(&host.name), host.name.len()));
     }
 }

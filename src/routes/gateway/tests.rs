@@ -42,7 +42,8 @@ const HTTP: &str = "listeners: [{name: http, port: 80, protocol: HTTP, hostname:
 
 fn planned(world: &Objects, spec: &str) -> Plan {
     let gateway = format!("{{metadata: {{namespace: ns, name: edge}}, spec: {{{spec}}}}}");
-    plan::plan(world, &object(&gateway), "bowline").unwrap()
+    let gateway = object(&gateway);
+    plan::plan(world, &gateway, "bowline", plan::listener_sets(world, &gateway)).unwrap()
 }
 
 fn routed(world: &Objects, gateway: &str, route: &str) -> Outcome {
