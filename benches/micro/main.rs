@@ -11,10 +11,6 @@ use criterion::{BatchSize, Criterion, SamplingMode, Throughput, criterion_group,
 
 use self::cluster::{Object, apply, endpoints, routes};
 
-/// The binary's allocator.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 const ROUTES: u32 = 3000;
 
 static WARM: LazyLock<Renderer> = LazyLock::new(|| rendered(0));

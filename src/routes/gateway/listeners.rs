@@ -182,7 +182,7 @@ impl Listener {
 
 /// The modes and hostnames of the accepted listeners, by port.
 #[derive(Default)]
-pub struct Taken(BTreeMap<u16, (Vec<Mode>, BTreeSet<String>)>);
+pub(super) struct Taken(BTreeMap<u16, (Vec<Mode>, BTreeSet<String>)>);
 
 impl Taken {
     pub fn add(&mut self, one: &Listener) {

@@ -16,7 +16,6 @@ use crate::store::{Object, ObjectRef, Update, Watch};
 
 /// A request costs the API server about as much as this many objects of a list.
 const REQUEST_COST: usize = 16;
-const PAGE: u32 = 250;
 
 static LOADS: Semaphore = Semaphore::const_new(16);
 
@@ -63,7 +62,7 @@ async fn pick_from_list(
         let mut page = ListParams {
             label_selector: selectors.label_selector,
             field_selector: selectors.field_selector,
-            limit: Some(PAGE),
+            limit: selectors.page_size,
             ..ListParams::default()
         };
         while !wanted.is_empty() {

@@ -235,8 +235,14 @@ fn options(watch: &Watch) -> watcher::Config {
     watcher::Config {
         field_selector: unless_empty(terms.join(",")),
         label_selector: unless_empty(watch.labels.to_string()),
+        page_size: Some(page_size(watch)),
         ..watcher::Config::default()
     }
+}
+
+/// A page is in memory several times over, and on-demand stores are those with large objects.
+fn page_size(watch: &Watch) -> u32 {
+    if watch.resource.store == StoreKind::OnDemand { 100 } else { 500 }
 }
 
 fn id(object: &Untyped) -> Arc<str> {
