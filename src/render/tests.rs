@@ -197,6 +197,21 @@ fn a_unit_that_reads_a_prefix_of_a_collection_follows_it() {
 }
 
 #[test]
+fn the_count_of_a_key_follows_its_contributions() {
+    let mut renderer = renderer(
+        "haproxyConfig: {template: \"{% include 'a' %}\"}\ntemplateSnippets:\n  \
+         a: {forEach: things, template: \"{{ emitted_count('names', item.spec.n) }}\"}\n  \
+         b: {forEach: things, template: \"{{ emit('names', item.spec.n, true) }}\"}",
+    );
+    let mut counts = |name, n| {
+        renderer.put(thing(name, 2020, json!({"n": n})));
+        renderer.text(CONFIG).replace('\n', "")
+    };
+    let steps = [("a", "x"), ("b", "x"), ("c", "x"), ("a", "xy"), ("b", "xy"), ("a", "x")];
+    assert_eq!(steps.map(|(name, n)| counts(name, n)), ["1", "22", "333", "122", "221", "212"]);
+}
+
+#[test]
 fn post_processing_sees_each_line() {
     let mut renderer = renderer(
         "haproxyConfig:\n  template: \"a\\n      b\\n\"\n  \

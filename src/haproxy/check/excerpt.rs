@@ -21,8 +21,12 @@ pub fn excerpt(good: &Bundle, new: &Bundle) -> Option<Bundle> {
             proven.push((path, document));
             continue;
         }
-        let kept = old.map_or_else(|| document.clone(), |old| shorten(old, document));
-        left_out += document.chunks.len() - kept.chunks.len();
+        let kept = match (old, document.kind) {
+            (Some(old), Kind::CrtList) => new_lines(old, document),
+            (Some(old), Kind::Config | Kind::Map) => new_chunks(old, document),
+            _ => document.clone(),
+        };
+        left_out += document.chunks.len().saturating_sub(kept.chunks.len());
         short.files.insert(path.clone(), kept);
     }
     let naming =
@@ -30,24 +34,29 @@ pub fn excerpt(good: &Bundle, new: &Bundle) -> Option<Bundle> {
     let words =
         naming.flat_map(Document::lines).flat_map(|(line, ..)| line.split([' ', '\t', '[', ']']));
     let named: HashSet<&Arc<str>> = words.filter_map(|word| resolve(new, word)).collect();
-    proven.retain(|(path, _)| named.contains(path));
+    left_out += proven.extract_if(.., |(path, _)| !named.contains(path)).count();
     short.files.extend(proven.into_iter().map(|(path, one)| (path.clone(), one.clone())));
     (left_out >= WORTHWHILE).then_some(short)
 }
 
-fn shorten(old: &Document, new: &Document) -> Document {
+fn new_chunks(old: &Document, new: &Document) -> Document {
     let changed: HashSet<&Position> = old.changes(new).map(|change| change.key).collect();
     let is_bulk = |at: &Position, chunk: &Chunk| {
-        at.is_collected()
-            && match new.kind {
-                Kind::Config => chunk.text.starts_with("backend "),
-                Kind::Map | Kind::CrtList => true,
-                Kind::Cert | Kind::File => false,
-            }
+        at.is_collected() && (new.kind == Kind::Map || chunk.text.starts_with("backend "))
     };
     let kept = new.chunks.iter().filter(|(at, chunk)| !is_bulk(at, chunk) || changed.contains(at));
     let chunks = kept.map(|(at, chunk)| (at.clone(), chunk.clone())).collect();
     Document { chunks, ..*new }
+}
+
+/// The first stays too, since a listener needs a certificate.
+fn new_lines(old: &Document, new: &Document) -> Document {
+    let known: HashSet<_> = old.lines().map(|(line, ..)| line).collect();
+    let mut lines = new.lines().map(|(line, ..)| line.trim_start());
+    let first = lines.find(|line| !line.is_empty() && !line.starts_with('#'));
+    let added = new.lines().map(|(line, ..)| line).filter(|line| !known.contains(line));
+    let kept = first.into_iter().chain(added.filter(|line| Some(line.trim_start()) != first));
+    Document::new(new.kind, kept.flat_map(|line| [line, "\n"]).collect::<String>())
 }
 
 #[cfg(test)]
