@@ -68,8 +68,10 @@ impl Report {
         ingresses: &[Value],
         lookup: &mut Lookup,
     ) -> serde_json::Result<Self> {
-        let allowed = config.spec.templating_settings.extra_context.get("annotations").cloned();
-        let policy: Policy = allowed.map(serde_json::from_value).transpose()?.unwrap_or_default();
+        let setting = |name| config.spec.templating_settings.extra_context.get(name).cloned();
+        let allowed = setting("annotations").map(serde_json::from_value).transpose()?;
+        let tenants = setting("tenants").map(serde_json::from_value).transpose()?;
+        let policy = Policy { tenants: tenants.unwrap_or_default(), ..allowed.unwrap_or_default() };
         let ingresses: Vec<_> = ingresses.iter().map(|one| assess(one, &policy, lookup)).collect();
         let count = |status| ingresses.iter().filter(|one| one.status == status).count();
         let summary = Summary {

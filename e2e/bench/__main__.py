@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from bench import churn, idle, propagation, report, results, throughput
+from bench import churn, flood, idle, propagation, report, results, throughput
 from bench.bowline import rehearse
 from bench.case import KINDS, MIXES, MODES, NAMESPACES, Case
 from bench.progress import say
@@ -30,6 +30,7 @@ class Scenario:
 SCENARIOS = {
     "propagation": Scenario(propagation.measure, (300, 3000, 30000), tuple(KINDS), MIXES, MODES),
     "churn": Scenario(churn.measure),
+    "flood": Scenario(flood.measure),
     "idle": Scenario(idle.measure, modes=MODES),
     "throughput": Scenario(throughput.measure),
 }
@@ -57,7 +58,8 @@ def _parse() -> argparse.Namespace:
         metavar="SECONDS",
         help="propagation: the wait for a late check (%(default)s)",
     )
-    durations = f"of churn ({churn.SECONDS}), of idling ({idle.SECONDS}), of each run of wrk ({throughput.SECONDS})"
+    timed = {"churn": churn, "the flood": flood, "idling": idle, "each run of wrk": throughput}
+    durations = ", ".join(f"of {name} ({scenario.SECONDS})" for name, scenario in timed.items())
     add("--duration", type=_positive, metavar="SECONDS", help=durations)
     add("--rate", type=_positive, default=200, help="churn: changes a second (%(default)s)")
     add("--secrets", type=_positive, default=10000, help="idle: Secrets that no route names (%(default)s)")

@@ -34,6 +34,13 @@ CHURN: list[Row] = [
     ("Reloads", "{reloads}"),
     ("Dead servers / dead backends / missing servers", "{dead_servers} / {dead_backends} / {missing_servers}"),
 ]
+FLOOD: list[Row] = [
+    ("One tenant's edits a second", "{rate:.0f}, of {paths:,} paths each"),
+    ("Another's lag, median / slowest, ms", "{lag[median_ms]:.1f} / {lag[max_ms]:.0f}"),
+    ("Floor: the watch event, median / slowest, ms", "{lag[floor_median_ms]:.1f} / {lag[floor_max_ms]:.0f}"),
+    ("Controller memory at its peak, MiB", "{controller_peak_mib:,.0f}"),
+    ("Reloads", "{reloads}"),
+]
 IDLE: list[Row] = [
     ("CPU, share of a core", "{cpu_percent:.2f}%, over {seconds} s"),
     ("Memory / its peak, MiB", "{controller_mib:.1f} / {controller_peak_mib:.1f}"),
@@ -88,7 +95,7 @@ def _blocks(results: list[Json]) -> Iterator[str]:
         if found := select(scenario="propagation", kind=kind, mix=mix):
             yield f"### {mix.capitalize()} {KIND_NAMES[kind]}"
             yield _table(PROPAGATION, found, "{size:,}, {mode}")
-    for scenario, rows in [("churn", CHURN), ("idle", IDLE), ("throughput", THROUGHPUT)]:
+    for scenario, rows in [("churn", CHURN), ("flood", FLOOD), ("idle", IDLE), ("throughput", THROUGHPUT)]:
         if found := select(scenario=scenario):
             yield f"### {scenario.capitalize()}"
             yield _table(rows, found, "{size:,} {mix} {routes}, {mode}")

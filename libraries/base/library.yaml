@@ -36,6 +36,14 @@ spec:
       type: boolean
       default: false
       description: Lets routes use ExternalName Services, which can point anywhere.
+    tenants.reservedHosts:
+      type: object
+      default: {}
+      description: For a host, `*.DOMAIN` or `*`, the list of namespaces that alone may route it.
+    tenants.maxRoutes:
+      type: integer
+      default: 2000
+      description: The most routes, as paths times hosts, that one object may make.
     balance:
       type: string
       default: roundrobin
@@ -80,6 +88,8 @@ spec:
 
   haproxyConfig:
     template: |
+      {# A mistake in this setting refuses the configuration, rather than break every route. -#}
+      {% set _ = routes.host_problem(extraContext.tenants, "", "") -%}
       global
         {% if dataplane.driver == "dataplaneapi" and not controller.local %}
         default-path origin {{ (dataplane.configFile | split("/") | list)[:-1] | join("/") }}

@@ -104,7 +104,8 @@ spec:
         {% set class = item | dig("spec", "gatewayClassName") or "" %}
         {% set fallback = controller.source == "manifests" and "bowline" %}
         {% if routes.gateway.serves(resources, class, extraContext.controllerName, fallback) %}
-          {% set plan = routes.gateway.plan(resources, item, class, emitted("listener-set-specs", item.metadata.name ~ "|")) %}
+          {% set sets = emitted("listener-set-specs", item.metadata.name ~ "|") %}
+          {% set plan = routes.gateway.plan(resources, item, class, sets=sets, tenants=extraContext.tenants) %}
           {% for parent in plan.parents %}{{ emit("gateway-parents", parent.key, parent) }}{% endfor %}
           {% for frontend in plan.frontends %}{{ emit("gateway-frontends", frontend.name, frontend) }}{% endfor %}
           {% if plan.claim %}{{ emit("gateway-claims", "all", plan.claim, quiet=true) }}{% endif %}
@@ -295,10 +296,13 @@ spec:
           "kind": kind,
           "controller": extraContext.controllerName,
           "external_names": extraContext.allowExternalNames,
+          "tenants": extraContext.tenants,
           "parents": found.parents,
           "policies": found.policies,
         }) %}
         {% for entry in outcome.entries %}{{ emit("gateway-rules", entry.key, entry, quiet=true) }}{% endfor %}
+        {# Nothing reads these. Losing one is what tells the newer of two routes. #}
+        {% for claim in outcome.claims %}{{ emit("matches", claim, kind ~ item.metadata.namespace ~ "/" ~ item.metadata.name) }}{% endfor %}
         {% for listener in outcome.listeners %}{{ emit("gateway-attached", listener, true) }}{% endfor %}
         {% for policy, gateway in outcome.policies %}{{ emit("backend-tls-users", policy, gateway, quiet=true) }}{% endfor %}
         {% for warning in outcome.warnings %}{{ warn(warning) }}{% endfor %}

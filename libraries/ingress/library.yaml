@@ -47,7 +47,7 @@ spec:
       template: |
         {% set fallback = controller.source == "manifests" and "bowline" %}
         {% if routes.serves(item, resources.ingressclasses.List(), extraContext.controllerName, fallback) %}
-          {% set allowed = dict(extraContext.annotations, publicHttpsPort=extraContext.publicHttpsPort | default(none)) %}
+          {% set allowed = dict(extraContext.annotations, tenants=extraContext.tenants, publicHttpsPort=extraContext.publicHttpsPort | default(none)) %}
           {% set ingress = routes.ingress(item, allowed, resources) %}
           {% for warning in ingress.warnings %}{{ warn(warning) }}{% endfor %}
           {% for route in ingress.routes if route.backend %}
@@ -65,7 +65,7 @@ spec:
       onError: |
         {% set fallback = controller.source == "manifests" and "bowline" %}
         {% if routes.serves(item, resources.ingressclasses.List(), extraContext.controllerName, fallback) %}
-          {% set ingress = routes.ingress(item, extraContext.annotations) %}
+          {% set ingress = routes.ingress(item, dict(extraContext.annotations, tenants=extraContext.tenants)) %}
           {% include "ingress-claims" %}
         {% endif %}
 

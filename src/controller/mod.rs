@@ -7,6 +7,7 @@ mod feedback;
 mod fetcher;
 mod fleet;
 mod home;
+mod intake;
 mod memory;
 mod origin;
 mod replica;
@@ -27,6 +28,7 @@ use feedback::Feedback;
 use fleet::Crew;
 pub use home::Home;
 use imbl::OrdMap;
+use intake::Intake;
 pub use origin::Origin;
 use replica::Replica;
 use report::Logged;
@@ -34,7 +36,7 @@ use serde::Deserialize;
 use stage::Stage;
 use stores::Stores;
 use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, MissedTickBehavior, interval};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
 use writer::Writer;
 
 use crate::bundle::Bundle;
@@ -67,6 +69,7 @@ pub struct Controller {
     configs: Configs,
     stores: Stores,
     batches: mpsc::UnboundedReceiver<Batch>,
+    intake: Intake,
     questions: mpsc::Receiver<Question>,
     home: Option<Home>,
     replica: Option<Replica>,
@@ -112,6 +115,7 @@ impl Controller {
         configs.fault().map_or(Ok(()), Err)?;
         let mut controller = Self {
             stores: Stores::new(source, sender),
+            intake: Intake::default(),
             leadership: None,
             releases: watch::Sender::default(),
             targets: Targets::default(),
@@ -146,6 +150,7 @@ impl Controller {
             tokio::select! {
                 () = &mut stop => break,
                 Some(batch) = self.batches.recv() => self.take_in(batch),
+                () = when(self.intake.next_turn().map(sleep_until)) => self.take_in(Batch::new()),
                 Some(question) = self.questions.recv() => drop(question.send(self.snapshot())),
                 new = self.stores.fetcher.next() => if let Some((fetch, content)) = new {
                     let reader = self.configs.stages().find(|stage| stage.renderer.reads(&fetch));
@@ -158,6 +163,8 @@ impl Controller {
             }
             self.follow_election();
             self.lead();
+            let spent = self.configs.active.as_mut().map(|stage| stage.renderer.take_spent());
+            self.intake.charge(&spent.unwrap_or_default());
             self.report();
         }
         self.leadership = None;
@@ -170,9 +177,12 @@ impl Controller {
     fn take_in(&mut self, batch: Batch) {
         let waiting = self.batches.len();
         let others = std::iter::from_fn(|| self.batches.try_recv().ok()).take(waiting);
-        for batch in std::iter::once(batch).chain(others) {
-            self.stores.apply(batch, |watch, object| self.configs.wants(watch, object));
+        let mut batch: Batch = batch.into_iter().chain(others.flatten()).collect();
+        if self.home.is_some() {
+            self.intake.push(batch);
+            batch = self.intake.take_turn();
         }
+        self.stores.apply(batch, |watch, object| self.configs.wants(watch, object));
         let proposal = self.origin.poll_store(&self.stores, &self.configs.overrides);
         let mut changed = proposal.map(|config| self.configs.propose(config)).is_some();
         if let (Some(home), Some(resource)) = (&self.home, self.origin.object()) {

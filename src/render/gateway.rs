@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 
+use minijinja::value::Kwargs;
 use minijinja::{Error, State, Value};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -74,20 +75,24 @@ fn serves(
     })
 }
 
+/// Without `sets`, the ListenerSets are read from `stores`.
 fn plan(
     state: &mut State,
     stores: &Value,
     gateway: &Value,
     class: &Value,
-    sets: Option<&Value>,
+    options: Kwargs,
 ) -> Result<Value, Error> {
+    let given = |name| options.get::<Option<&Value>>(name);
+    let (sets, tenants) = (given("sets")?, given("tenants")?.map(to_rust).transpose()?);
+    options.assert_all_used()?;
     reading(state, stores, |world| {
         let (gateway, class) = (to_rust(gateway)?, text(class)?);
         let sets = match sets {
             Some(sets) => sets.try_iter()?.filter_map(|set| to_rust(&set).ok()).collect(),
             None => plan::listener_sets(world, &gateway),
         };
-        plan::plan(world, &gateway, &class, sets).map_err(error)
+        plan::plan(world, &gateway, &class, sets, &tenants.unwrap_or_default()).map_err(error)
     })
 }
 

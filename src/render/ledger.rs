@@ -96,6 +96,10 @@ impl Ledger {
         self.dirty.extend(readers);
     }
 
+    pub fn owner(&self, unit: &UnitId) -> Option<&Arc<ObjectRef>> {
+        self.entries.get(unit)?.owner.as_ref()
+    }
+
     pub fn units(&self) -> impl Iterator<Item = &UnitId> {
         self.entries.keys()
     }

@@ -29,6 +29,7 @@ mod value;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 pub use fetch::{Fetch, Fetched};
 pub use host::Host;
@@ -56,6 +57,7 @@ pub struct Renderer {
     pending: OrdMap<UnitId, Vec<Missing>>,
     /// Whole files that failed. While there is one, there is no bundle.
     failed: OrdMap<UnitId, Diagnostic>,
+    spent: BTreeMap<String, Duration>,
 }
 
 pub type Refusals = OrdMap<UnitId, Refusal>;
@@ -90,6 +92,7 @@ impl Renderer {
             refusals: OrdMap::new(),
             pending: OrdMap::new(),
             failed: OrdMap::new(),
+            spent: BTreeMap::new(),
         }
     }
 
@@ -175,7 +178,11 @@ impl Renderer {
     /// Renders every unit whose inputs changed. A pending unit keeps what it had.
     pub fn render(&mut self) -> Result<&Bundle, Stop> {
         while let Some(unit) = self.ledger.dirty.remove_min() {
+            let (began, former) = (Instant::now(), self.ledger.owner(&unit).cloned());
             self.render_unit(&unit);
+            if let Some(owner) = self.ledger.owner(&unit).or(former.as_ref()) {
+                *self.spent.entry(owner.namespace().to_owned()).or_default() += began.elapsed();
+            }
         }
         self.ledger.settle();
         if let Some((_, error)) = self.failed.get_min() {
@@ -185,6 +192,11 @@ impl Renderer {
             Some((unit, _)) if self.is_file(unit) => Err(Stop::Pending),
             _ => Ok(self.bundle()),
         }
+    }
+
+    /// The time that each namespace's units have taken since the last call.
+    pub fn take_spent(&mut self) -> BTreeMap<String, Duration> {
+        std::mem::take(&mut self.spent)
     }
 
     fn render_unit(&mut self, unit: &UnitId) {

@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 use super::value::{error, from_rust, record, text, to_rust};
 use crate::routes::backend::{Backend, Profile};
 use crate::routes::claims::{self, Claim};
+use crate::routes::tenants::Tenants;
 use crate::routes::{endpoints, ingress, policy, tls};
 
 fn list<T: DeserializeOwned>(objects: &Value) -> Result<Vec<T>, Error> {
@@ -27,6 +28,7 @@ pub fn functions() -> Value {
         ("backend", Value::from_function(backend)),
         ("profile", Value::from_function(profile)),
         ("service_problem", Value::from_function(service_problem)),
+        ("host_problem", Value::from_function(host_problem)),
         ("servers", Value::from_function(servers)),
         ("addresses", Value::from_function(addresses)),
         ("certificate", Value::from_function(certificate)),
@@ -102,6 +104,10 @@ fn profile(given: &Value) -> Result<Value, Error> {
 
 fn service_problem(backend: &Value, service: &Value, external: bool) -> Result<Value, Error> {
     Ok(endpoints::problem(&to_rust(backend)?, optional(service)?.as_ref(), external).into())
+}
+
+fn host_problem(tenants: &Value, namespace: &Value, host: &Value) -> Result<Value, Error> {
+    Ok(to_rust::<Tenants>(tenants)?.refusal(&text(namespace)?, &text(host)?).into())
 }
 
 fn servers(

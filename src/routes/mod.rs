@@ -8,6 +8,7 @@ pub mod gateway;
 pub mod guards;
 pub mod ingress;
 pub mod policy;
+pub mod tenants;
 pub mod tls;
 
 use std::collections::BTreeMap;

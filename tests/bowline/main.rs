@@ -22,6 +22,7 @@ mod live;
 mod migrate;
 mod protocols;
 mod routing;
+mod tenants;
 mod tls;
 mod tutorial;
 mod validate;

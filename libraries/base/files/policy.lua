@@ -75,10 +75,42 @@ local policy_named = bowline.cached(function(name)
   return (decode(table.concat(parts), 1))
 end)
 
-bowline.regex = bowline.cached(function(pattern)
-  local compiled, regex = Regex.new(pattern, true)
+-- Tenants' regular expressions, with a bound on the work of each.
+-- HAProxy reports a search that gave up as one that found nothing, which would let a request slip
+-- past a guarded path. So both answers have to be proved, and a request with neither gets 503.
+local LIMIT = "(*LIMIT_MATCH=100000)"
+
+---@class Pattern
+---@field absent Regex
+---@field present Regex
+local Pattern = {}
+Pattern.__index = Pattern
+
+---@param subject string
+---@return boolean matches, table groups
+function Pattern:match(subject)
+  if self.absent:exec(subject) then return false, {} end
+  local matches, groups = self.present:match(subject)
+  assert(matches, "a pattern takes too much work")
+  return matches, groups
+end
+
+---@param subject string
+---@return boolean
+function Pattern:exec(subject) return (self:match(subject)) end
+
+--- Anchored, since the limit counts afresh at each place where a search starts.
+---@param pattern string
+---@return Regex
+local function compile(pattern)
+  local compiled, regex = Regex.new(LIMIT .. "^" .. pattern, true)
   assert(compiled, "a pattern does not compile")
   return regex
+end
+
+bowline.regex = bowline.cached(function(pattern)
+  local absent, present = "(?![\\s\\S]*?(?:" .. pattern .. "))", "[\\s\\S]*?\\K(?:" .. pattern .. ")"
+  return setmetatable({ absent = compile(absent), present = compile(present) }, Pattern)
 end)
 
 ---@param text string

@@ -7,6 +7,7 @@ mod intent;
 mod manual;
 mod native;
 mod nginx;
+mod pattern;
 mod shared;
 pub mod values;
 
@@ -118,6 +119,7 @@ pub struct Policy {
     /// By library: the values of keys that an Ingress does not set itself.
     pub defaults: BTreeMap<String, Option<BTreeMap<String, Value>>>,
     pub public_https_port: Option<u16>,
+    pub tenants: super::tenants::Tenants,
 }
 
 /// What has to be said of one annotation.

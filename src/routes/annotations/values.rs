@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::sync::LazyLock;
 
 use ipnet::IpNet;
-use regex::{Captures, Regex, RegexBuilder};
+use regex::{Captures, Regex};
 
 use crate::routes::backend::{Backend, Options, Port, Tls};
 use crate::routes::guards::{Range, is_supported_hash};
@@ -152,14 +152,11 @@ pub fn host(value: &str) -> Result<String, String> {
     }
 }
 
-/// A PCRE pattern. Look-around is checked as a plain group.
+/// A PCRE pattern.
 pub fn pattern(value: &str) -> Result<String, String> {
-    let plain = ["(?=", "(?!", "(?<=", "(?<!"]
-        .iter()
-        .fold(line(value)?, |text, open| text.replace(open, "(?:"));
-    match RegexBuilder::new(&plain).size_limit(1 << 20).build() {
-        Ok(_) => Ok(value.to_owned()),
-        Err(_) => expected(value, "a regular expression"),
+    match super::pattern::is_valid(&line(value)?) {
+        true => Ok(value.to_owned()),
+        false => expected(value, "a regular expression"),
     }
 }
 

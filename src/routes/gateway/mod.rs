@@ -102,12 +102,14 @@ fn is_hostname(name: &str) -> bool {
     super::is_dns_name(name.strip_prefix("*.").unwrap_or(name))
 }
 
-/// Whether some host matches both. The empty name matches any, and a wildcard spans labels.
+/// Whether some host matches both.
 fn hostnames_intersect(a: &str, b: &str) -> bool {
-    let covers = |wide: &str, narrow: &str| {
-        wide.is_empty() || wide.strip_prefix('*').is_some_and(|suffix| narrow.ends_with(suffix))
-    };
     a == b || covers(a, b) || covers(b, a)
+}
+
+/// The empty name matches any, and a wildcard spans labels.
+fn covers(wide: &str, narrow: &str) -> bool {
+    wide.is_empty() || wide.strip_prefix('*').is_some_and(|suffix| narrow.ends_with(suffix))
 }
 
 /// What every key of `routes.map` for this port starts with. No Ingress host holds an `@`.

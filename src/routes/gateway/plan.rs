@@ -11,6 +11,7 @@ use super::places::Claim;
 use super::references::{Certificate, Referrer};
 use super::{Fault, Meta, Reference, World, fault, object_key, scope};
 use crate::routes::is_dns_name;
+use crate::routes::tenants::Tenants;
 
 #[derive(Deserialize)]
 pub struct Gateway {
@@ -183,6 +184,7 @@ struct Clients {
 struct Planner<'a, W> {
     world: &'a W,
     gateway: &'a Gateway,
+    tenants: &'a Tenants,
     client: Option<String>,
     parents: Vec<Parent>,
     frontends: BTreeMap<u16, Frontend>,
@@ -195,6 +197,7 @@ pub fn plan(
     gateway: &Gateway,
     class: &str,
     mut sets: Vec<ListenerSet>,
+    tenants: &Tenants,
 ) -> Result<Plan, String> {
     let Gateway { metadata, spec } = gateway;
     if !is_dns_name(&metadata.name) || !is_dns_name(&metadata.namespace) {
@@ -221,6 +224,7 @@ pub fn plan(
     let mut planner = Planner {
         world,
         gateway,
+        tenants,
         client,
         parents: Vec::new(),
         frontends: BTreeMap::new(),
@@ -291,6 +295,11 @@ impl<W: World> Planner<'_, W> {
         let specs = if refused.is_some() && kind == "ListenerSet" { &[] } else { specs };
         let (mut listeners, certificates): (Vec<_>, Vec<_>) =
             specs.iter().map(|spec| Listener::read(self.world, owner, spec)).unzip();
+        let is_guest = of.namespace != self.gateway.metadata.namespace;
+        for one in listeners.iter_mut().filter(|one| is_guest && one.mode != Some(Mode::Tcp)) {
+            let reserved = self.tenants.refusal(&of.namespace, &one.hostname);
+            one.refused = one.refused.take().or(reserved.map(|cause| fault("NotAllowed", cause)));
+        }
         // An older object wins a conflict. Within one object, nobody does.
         let earlier: Vec<_> = listeners.iter().map(|one| self.taken.conflict(one)).collect();
         let conflict = |(index, one): (usize, &Listener)| {

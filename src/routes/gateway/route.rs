@@ -12,9 +12,11 @@ use super::matches::{self, Entry};
 use super::references::Referrer;
 use super::status::{Conditions, with_ours};
 use super::{
-    Fault, Meta, Reference, World, fault, hostnames_intersect, is_hostname, object_key, scope,
+    Fault, Meta, Reference, World, covers, fault, hostnames_intersect, is_hostname, object_key,
+    scope,
 };
-use crate::routes::policy::Rule;
+use crate::routes::policy::{Match, Rule};
+use crate::routes::tenants::Tenants;
 
 #[derive(Deserialize)]
 pub struct Route {
@@ -48,11 +50,15 @@ pub struct Context {
     pub(super) external_names: bool,
     pub(super) parents: Vec<Parent>,
     pub(super) policies: Vec<Policy>,
+    #[serde(default)]
+    pub(super) tenants: Tenants,
 }
 
 #[derive(Default, Serialize)]
 pub struct Outcome {
     pub(super) entries: Vec<Entry>,
+    /// Each match in words. Of two routes with the same, the newer gets no request.
+    pub(super) claims: BTreeSet<String>,
     /// The keys of the listeners that count it.
     pub(super) listeners: BTreeSet<String>,
     /// The key of each BackendTLSPolicy that it meets, with the Gateway on the way.
@@ -90,16 +96,22 @@ struct Rules {
 pub fn read(world: &impl World, route: &Route, context: &Context) -> Outcome {
     let (mut outcome, mut statuses) = (Outcome::default(), Vec::new());
     let (mut entries, mut done) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
+    let mut size = 0;
     for to in &route.spec.parent_refs {
         let key = to.parent_key(&route.metadata.namespace);
         let Some(parent) = context.parents.iter().find(|one| Some(&one.key) == key.as_ref()) else {
             continue;
         };
         let mut findings = Findings::default();
+        let attached = route.attach(world, context, to, parent, &mut findings.warnings);
+        let hosts: usize = attached.iter().flatten().map(|(_, hosts)| hosts.len()).sum();
+        size += route.weight() * hosts.max(1);
+        let excess = context.tenants.excess(size).map(|cause| fault("UnsupportedValue", cause));
+        let attached = excess.clone().map_or(attached, Err);
         let mut rules_for = |listener| route.rules(world, context, parent, listener, &mut findings);
-        let attached = route.attach(world, &context.kind, to, parent);
-        let mut each: Vec<_> = attached.iter().flatten().map(|one| rules_for(Some(*one))).collect();
-        if each.is_empty() {
+        let mut each: Vec<_> =
+            attached.iter().flatten().map(|(one, _)| rules_for(Some(*one))).collect();
+        if each.is_empty() && excess.is_none() {
             // Its references are judged even where it does not attach.
             each.push(rules_for(None));
         }
@@ -107,13 +119,14 @@ pub fn read(world: &impl World, route: &Route, context: &Context) -> Outcome {
         let invalid = invalid.map(|message| fault("UnsupportedValue", message));
         let is_usable = invalid.is_none() || each.iter().any(|rules| rules.has_valid);
 
-        for (listener, rules) in attached.iter().flatten().zip(&each) {
+        for ((listener, hosts), rules) in attached.iter().flatten().zip(&each) {
             let key = format!("{}{}|", parent.key, listener.name);
             if done.insert(key.clone()) && listener.can_serve() && parent.refused.is_none() {
                 let scope = scope(&parent.gateway, listener.port);
-                for host in route.hostnames(listener) {
+                for host in hosts {
                     for (path, rule) in &rules.keyed {
                         let key = format!("{scope}:{}:{host}|{path}", listener.hostname);
+                        outcome.claims.insert(claim(parent, listener, host, path, &rule.when));
                         entries.entry(key).or_default().push(rule.clone());
                     }
                 }
@@ -137,14 +150,38 @@ pub fn read(world: &impl World, route: &Route, context: &Context) -> Outcome {
     Outcome { status: parents.map(|parents| json!({"parents": parents})), ..outcome }
 }
 
+fn claim(parent: &Parent, listener: &Listener, host: &str, path: &str, when: &Match) -> String {
+    let mut words = format!("{host}{path} on {}:{}", parent.gateway, listener.port);
+    if listener.hostname != host && !listener.hostname.is_empty() {
+        words = format!("{words} ({})", listener.hostname);
+    }
+    if *when != Match::default() {
+        words =
+            format!("{words} with the conditions {}", crate::hash::short(json!(when).to_string()));
+    }
+    words
+}
+
+/// A listener, and those of a route's hostnames that it serves there.
+type Attachment<'a> = (&'a Listener, BTreeSet<&'a str>);
+
 impl Route {
+    /// As how many routes it counts for each hostname: one for a match, and one for a pattern.
+    fn weight(&self) -> usize {
+        let matches = self.spec.rules.iter().flatten().map(|rule| &rule["matches"]);
+        let patterns = |matches: &Value| matches.to_string().matches("RegularExpression").count();
+        matches.map(|all| all.as_array().map_or(1, Vec::len) + patterns(all)).sum()
+    }
+
     fn attach<'a>(
-        &self,
+        &'a self,
         world: &impl World,
-        kind: &str,
+        context: &Context,
         to: &Reference,
         parent: &'a Parent,
-    ) -> Result<Vec<&'a Listener>, Fault> {
+        warnings: &mut impl Extend<String>,
+    ) -> Result<Vec<Attachment<'a>>, Fault> {
+        let kind = &context.kind;
         let mut listeners: Vec<_> = parent.listeners.iter().collect();
         let mut narrow = |reason, message: &str, keep: &dyn Fn(&Listener) -> bool| {
             listeners.retain(|listener| keep(listener));
@@ -167,7 +204,30 @@ impl Route {
             "no listener has any of its hostnames",
             &|listener| !self.hostnames(listener).is_empty(),
         )?;
-        Ok(listeners)
+        // A namespace's own Gateway has an address of its own, and takes no host from anyone.
+        let namespace = &self.metadata.namespace;
+        let is_guest = parent.gateway.split('/').next() != Some(namespace);
+        let (mut attached, mut refusals) = (Vec::new(), Vec::new());
+        for listener in listeners {
+            let mut hosts = self.hostnames(listener);
+            if is_guest && listener.mode != Some(Mode::Tcp) {
+                hosts.retain(|host| {
+                    let narrower =
+                        if covers(host, &listener.hostname) { &*listener.hostname } else { host };
+                    context
+                        .tenants
+                        .refusal(namespace, narrower)
+                        .map(|one| refusals.push(one))
+                        .is_none()
+                });
+            }
+            attached.extend((!hosts.is_empty()).then_some((listener, hosts)));
+        }
+        if attached.is_empty() {
+            return Err(fault("NotAllowedByListeners", refusals.pop().unwrap_or_default()));
+        }
+        warnings.extend(refusals.into_iter().map(|cause| cause + ", so it is left out"));
+        Ok(attached)
     }
 
     /// Those that the listener can receive, with the empty name for a route that has none.

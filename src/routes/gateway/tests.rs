@@ -43,7 +43,14 @@ const HTTP: &str = "listeners: [{name: http, port: 80, protocol: HTTP, hostname:
 fn planned(world: &Objects, spec: &str) -> Plan {
     let gateway = format!("{{metadata: {{namespace: ns, name: edge}}, spec: {{{spec}}}}}");
     let gateway = object(&gateway);
-    plan::plan(world, &gateway, "bowline", plan::listener_sets(world, &gateway)).unwrap()
+    plan::plan(
+        world,
+        &gateway,
+        "bowline",
+        plan::listener_sets(world, &gateway),
+        &Default::default(),
+    )
+    .unwrap()
 }
 
 fn routed(world: &Objects, gateway: &str, route: &str) -> Outcome {
@@ -53,6 +60,7 @@ fn routed(world: &Objects, gateway: &str, route: &str) -> Outcome {
         external_names: false,
         parents: planned(world, gateway).parents,
         policies: Vec::new(),
+        tenants: Default::default(),
     };
     let route = format!("{{metadata: {{namespace: ns, name: r, generation: 7}}, {route}}}");
     route::read(world, &object(&route), &context)

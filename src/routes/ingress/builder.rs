@@ -9,10 +9,15 @@ use crate::routes::claims::{Claim, HostWish, Pattern};
 use crate::routes::policy::{self, Fallback, PathEdit, Redirect, Settings, Text};
 use crate::routes::{Metadata, is_dns_name};
 
+/// Every route repeats the annotations, so a modest Ingress can make a vast output.
+const MAX_WEIGHT: usize = 8 << 20;
+
 pub(super) struct Builder<'a> {
     pub found: Routes,
     pub metadata: &'a Metadata,
     pub intent: Intent,
+    /// The bytes of the claims so far.
+    pub weight: usize,
 }
 
 impl Builder<'_> {
@@ -121,7 +126,7 @@ impl Builder<'_> {
         let backend = backend(target, &self.metadata.namespace);
         let backend =
             self.or_warn(backend.map_err(|cause| format!("`{host}{path}` answers 503: {cause}")));
-        let (Some(backend), intent) = (backend, &self.intent) else {
+        let (Some(backend), intent, ..=MAX_WEIGHT) = (backend, &self.intent, self.weight) else {
             return policy::Rule::default();
         };
         let mut settings = intent.settings.clone();
@@ -187,6 +192,14 @@ impl Builder<'_> {
         };
         let (canary, claim) =
             (claim.canary.is_some(), serde_json::to_string(&claim).unwrap_or_default());
+        let before = self.weight;
+        self.weight += claim.len();
+        if before <= MAX_WEIGHT && self.weight > MAX_WEIGHT {
+            let cause = format!("its routes' settings add up to over {} MiB", MAX_WEIGHT >> 20);
+            self.found
+                .warnings
+                .push(format!("the paths after `{key}` answer 503: {cause}; split it"));
+        }
         self.found.routes.push(Route { key, backend, canary, claim });
     }
 }

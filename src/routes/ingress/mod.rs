@@ -4,6 +4,7 @@
 //! so that one longest-prefix lookup gives the precedence of the specification.
 
 mod builder;
+mod oversize;
 
 use std::collections::BTreeSet;
 
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::annotations::{self, Effect, Finding, Lookup, Policy};
 use super::backend::{Backend, Port};
 use super::claims::HostWish;
+use super::tenants::Tenants;
 use super::{Metadata, is_dns_name, percent_encode};
 
 const LEGACY_CLASS: &str = "kubernetes.io/ingress.class";
@@ -168,7 +170,8 @@ pub fn read(
     closed: bool,
 ) -> Routes {
     let (mut intent, mut findings) = annotations::read(metadata, policy, lookup);
-    for name in spec.services() {
+    let excess = policy.tenants.excess(oversize::route_count(spec, intent.aliases.len()));
+    for name in spec.services().into_iter().filter(|_| excess.is_none()) {
         if let Some(service) = lookup("services", &metadata.namespace, name) {
             findings.extend(annotations::on_service(metadata, name, &service));
         }
@@ -180,8 +183,23 @@ pub fn read(
         found: Routes { name, warnings, findings, ..Routes::default() },
         metadata,
         intent,
+        weight: 0,
     };
-    let mut hosts = BTreeSet::new();
+    match excess {
+        None => add_routes(&mut builder, spec),
+        Some(cause) => {
+            builder.found.warnings.push(format!("its paths answer 503: {cause}"));
+            for key in oversize::common_keys(spec).take(policy.tenants.max_routes) {
+                builder.claim(key, None, Default::default());
+            }
+        }
+    }
+    builder.found.drop_reserved(&policy.tenants, &metadata.namespace);
+    builder.found
+}
+
+fn add_routes(builder: &mut Builder, spec: &Spec) {
+    let (namespace, mut hosts) = (builder.metadata.namespace.clone(), BTreeSet::new());
     for rule in &spec.rules {
         let Some(own) = builder.or_warn(host(&rule.host)) else { continue };
         let aliases = builder
@@ -210,12 +228,27 @@ pub fn read(
         builder.found.tls.extend(covered.iter().filter(|host| !host.is_empty()).map(|host| {
             TlsHost {
                 host: host.clone(),
-                namespace: metadata.namespace.clone(),
+                namespace: namespace.clone(),
                 secret: tls.secret_name.clone(),
             }
         }));
     }
-    builder.found
+}
+
+impl Routes {
+    /// Comes last, so that no way of naming a host gets past it.
+    fn drop_reserved(&mut self, tenants: &Tenants, namespace: &str) {
+        let mut refusals = BTreeSet::new();
+        let mut is_free = |key: &str| {
+            let host = key.split('|').next().unwrap_or_default();
+            tenants.refusal(namespace, host).map(|cause| refusals.insert(cause)).is_none()
+        };
+        self.routes.retain(|route| is_free(&route.key));
+        self.hosts.retain(|(key, _)| is_free(key));
+        self.tls.retain(|tls| is_free(&tls.host));
+        self.passthrough.retain(|(host, _)| is_free(host));
+        self.warnings.extend(refusals.into_iter().map(|cause| cause + ", so it is left out"));
+    }
 }
 
 fn host(given: &str) -> Result<String, String> {

@@ -315,9 +315,8 @@ impl Drop for World {
 }
 
 fn manifest_of(object: &Value) -> String {
-    format!(
-        "manifests/{}-{}.json",
-        object["kind"].as_str().unwrap(),
-        object["metadata"]["name"].as_str().unwrap()
-    )
+    let text = |path| object.pointer(path).and_then(Value::as_str);
+    let namespace = text("/metadata/namespace").filter(|name| *name != "default");
+    let parts = [text("/kind"), namespace, text("/metadata/name")];
+    format!("manifests/{}.json", parts.into_iter().flatten().collect::<Vec<_>>().join("-"))
 }
