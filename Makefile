@@ -1,10 +1,13 @@
-.PHONY: test lint e2e cluster conformance bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
+.PHONY: test lint soak e2e cluster conformance bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
 
 lint: ## rustfmt, clippy, shellcheck, ruff, mypy, the Lua and Go checks, hadolint and helm lint
 	@scripts/lint
+
+soak: ## Hold 10,000 random changes against the model; BOWLINE_SEED and BOWLINE_CHANGES choose others
+	@scripts/soak
 
 e2e: ## Test the Helm install on a real control plane with a stand-in node
 	@scripts/e2e test

@@ -20,6 +20,7 @@ mod libraries;
 mod lifecycle;
 mod live;
 mod migrate;
+mod model;
 mod protocols;
 mod routing;
 mod tenants;

@@ -107,6 +107,11 @@ impl Cluster {
     }
 
     pub fn apply(&self, object: &Value) {
+        self.store(object);
+    }
+
+    /// Applies an object, and returns it as the API server has it.
+    pub fn store(&self, object: &Value) -> Value {
         let path =
             format!("{}?fieldManager=tests&force=true&fieldValidation=Strict", path_of(object));
         let mut reply = Reply::default();
@@ -116,6 +121,7 @@ impl Cluster {
             reply.status != 404
         });
         assert!(matches!(reply.status, 200 | 201), "applying {path}: {}", reply.body);
+        serde_json::from_str(&reply.body).unwrap()
     }
 
     pub fn apply_status(&self, object: &Value) {
