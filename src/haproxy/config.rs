@@ -40,9 +40,6 @@ pub struct Line<'a> {
 
 pub fn parse(text: &str) -> Result<Config<'_>, SyntaxError> {
     let mut config = Config::default();
-    // Each size that a large vector grows through can keep a huge page resident.
-    let first_words = text.lines().filter_map(|line| line.split_ascii_whitespace().next());
-    config.sections.reserve_exact(first_words.filter_map(SectionKind::opened_by).count());
     let mut pending = Vec::new();
     let mut open_conditions = Vec::new();
     for (raw, number) in text.split_inclusive('\n').zip(1..) {
