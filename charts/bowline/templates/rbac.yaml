@@ -47,13 +47,6 @@ rules:
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get, list, watch, create, update]
-  {{- if and .Values.webhook.enabled (not .Values.webhook.certManager.enabled) }}
-  {{- /* Some clusters let only those who may delete an object give it an owner. */}}
-  - apiGroups: [""]
-    resources: [secrets]
-    resourceNames: [{{ include "bowline.name" . }}-webhook]
-    verbs: [delete]
-  {{- end }}
   {{- if $libraries.gateway }}
   {{- /* One for each Gateway. */}}
   - apiGroups: [""]
