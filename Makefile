@@ -1,13 +1,16 @@
-.PHONY: test lint soak e2e cluster conformance bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
+.PHONY: test lint soak fuzz e2e cluster conformance bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
 
-lint: ## rustfmt, clippy, shellcheck, ruff, mypy, the Lua and Go checks, hadolint and helm lint
+lint: ## rustfmt, clippy, cargo-deny, shellcheck, ruff, mypy, the Lua and Go checks, hadolint and helm lint
 	@scripts/lint
 
 soak: ## Hold 10,000 random changes against the model; BOWLINE_SEED and BOWLINE_CHANGES choose others
 	@scripts/soak
+
+fuzz: ## Fuzz each parser for a minute; ARGS=haproxy runs one, and FUZZ_SECONDS sets the time
+	@scripts/fuzz $(ARGS)
 
 e2e: ## Test the Helm install on a real control plane with a stand-in node
 	@scripts/e2e test

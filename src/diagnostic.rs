@@ -1,7 +1,9 @@
-//! A message about bad input: the place, the cause and the cure.
+//! A message about bad input: the place, the cause and the cure. It prints without secrets.
 
 use std::fmt;
 use std::sync::Arc;
+
+use crate::secret::{hide, hide_in_source};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
@@ -48,7 +50,7 @@ impl Diagnostic {
     pub fn brief(&self) -> String {
         let place = self.place.as_ref().map(|place| format!("{place}: ")).unwrap_or_default();
         let hint = self.hint.as_ref().map(|hint| format!(" ({hint})")).unwrap_or_default();
-        format!("{place}{}{hint}", self.message)
+        format!("{place}{}{hint}", hide(&self.message))
     }
 }
 
@@ -81,9 +83,9 @@ impl fmt::Display for Diagnostic {
         if let Some(place) = &self.place {
             write!(f, "{place}: ")?;
         }
-        f.write_str(&self.message)?;
+        f.write_str(&hide(&self.message))?;
         if let Some(Place { line: Some(line), excerpt: Some(excerpt), .. }) = &self.place {
-            let shown: String = excerpt.trim().chars().take(160).collect();
+            let shown: String = hide_in_source(excerpt.trim()).chars().take(160).collect();
             write!(f, "\n{line:>6} | {shown}")?;
         }
         match &self.hint {

@@ -9,7 +9,8 @@ use anyhow::Context;
 use ring::rand::{SystemRandom, generate};
 use serde::{Deserialize, Serialize};
 
-use crate::hash;
+use crate::routes::tls;
+use crate::{hash, secret};
 
 const FORMAT: u32 = 1;
 pub const FILE: &str = "identity.json";
@@ -31,29 +32,32 @@ impl Identity {
         params.not_before = rcgen::date_time_ymd(2025, 1, 1);
         params.not_after = rcgen::date_time_ymd(2125, 1, 1);
         let key = rcgen::KeyPair::generate()?;
-        Ok(Self {
-            format: FORMAT,
-            certificate: params.self_signed(&key)?.pem() + &key.serialize_pem(),
-            secret_key: random_hex()?,
-        })
+        let (certificate, secret_key) =
+            (params.self_signed(&key)?.pem() + &key.serialize_pem(), random_hex()?);
+        secret::note(&secret_key);
+        Ok(Self { format: FORMAT, certificate, secret_key })
     }
 
+    /// A damaged certificate counts as unreadable, since HAProxy would never start with it.
     pub fn parse(json: &[u8]) -> Option<Self> {
-        serde_json::from_slice(json).ok().filter(|stored: &Self| stored.format == FORMAT)
+        let stored: Self = serde_json::from_slice(json).ok()?;
+        let pem = stored.certificate.as_bytes();
+        secret::note(&stored.secret_key);
+        (stored.format == FORMAT && tls::pair(pem, pem).is_ok()).then_some(stored)
     }
 
     /// The identity kept in `folder`, made on first use.
     pub fn kept_in(folder: &Path) -> anyhow::Result<Self> {
         let path = folder.join(FILE);
-        if let Ok(json) = fs::read(&path) {
-            if let Some(identity) = Self::parse(&json) {
-                return Ok(identity);
-            }
-            tracing::warn!("{} is unreadable; it is set aside and made again", path.display());
-            fs::rename(&path, path.with_extension("unreadable"))?;
+        if let Some(identity) = fs::read(&path).ok().and_then(|json| Self::parse(&json)) {
+            return Ok(identity);
         }
         let identity = Self::generate()?;
         let write = || {
+            if path.exists() {
+                tracing::warn!("{} is unreadable; it is set aside and made again", path.display());
+                fs::rename(&path, path.with_extension("unreadable"))?;
+            }
             DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
             let mut file = tempfile::NamedTempFile::new_in(folder)?;
             file.write_all(&serde_json::to_vec(&identity)?)?;
@@ -70,22 +74,4 @@ impl Identity {
 pub fn random_hex() -> anyhow::Result<String> {
     let random = generate::<[u8; 32]>(&SystemRandom::new());
     Ok(hash::hex(&random.ok().context("the system has no source of randomness")?.expose()))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_first_format_keeps_opening_and_damage_is_set_aside() {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join(FILE);
-        fs::write(&path, r#"{"format":1,"certificate":"c","secretKey":"k"}"#).unwrap();
-        assert_eq!(Identity::kept_in(folder.path()).unwrap().secret_key, "k");
-
-        fs::write(&path, "{").unwrap();
-        let made = Identity::kept_in(folder.path()).unwrap();
-        assert!(made == Identity::kept_in(folder.path()).unwrap());
-        assert_eq!(fs::read(path.with_extension("unreadable")).unwrap(), b"{");
-    }
 }

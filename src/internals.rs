@@ -1,4 +1,4 @@
-//! What the benchmarks reach into, behind the `internals` feature.
+//! What the benchmarks and the fuzz targets reach into, behind the `internals` feature.
 //!
 //! **Nothing here is stable.** Any release may change or remove any of it.
 
@@ -11,6 +11,10 @@ pub use crate::plan::{Facts, plan};
 pub use crate::render::Renderer;
 use crate::render::{Host, Program};
 pub use crate::store::Update;
+
+pub mod fuzz {
+    pub use crate::fuzz::*;
+}
 
 /// A renderer of the bundled libraries, with empty stores.
 pub fn bundled_renderer() -> Renderer {

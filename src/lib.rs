@@ -20,6 +20,8 @@ mod config;
 mod controller;
 mod dataplane;
 mod diagnostic;
+#[cfg(any(test, feature = "internals"))]
+mod fuzz;
 mod haproxy;
 mod hash;
 mod identity;
@@ -34,6 +36,7 @@ mod plan;
 mod quarantine;
 mod render;
 mod routes;
+mod secret;
 mod source;
 mod store;
 mod sync;

@@ -122,7 +122,8 @@ impl Keeper {
         if let Ok(Outcome::Live(report)) = &result
             && let Some(reason) = &report.reload
         {
-            tracing::info!("reloaded HAProxy: {reason}");
+            // The line itself follows, and only the controller knows which of its words are secret.
+            tracing::info!("reloaded HAProxy: {}", reason.split(": ").next().unwrap_or_default());
         }
         result.map_err(|error| match error {
             Error::Passing(cause) => Refusal::new(StatusCode::SERVICE_UNAVAILABLE, cause),

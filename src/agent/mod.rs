@@ -3,7 +3,9 @@
 mod connection;
 mod keeper;
 pub mod pod;
-mod protocol;
+pub mod protocol;
+#[cfg(test)]
+mod released;
 mod remote;
 mod server;
 mod term;

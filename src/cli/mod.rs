@@ -135,7 +135,7 @@ struct Configuration {
     #[arg(short, long, env = "BOWLINE_FILE")]
     file: Option<PathBuf>,
     /// Set a value of extraContext: KEY=VALUE, KEY=A,B or @FILE
-    #[arg(long, env = "BOWLINE_SET", value_name = "KEY=VALUE")]
+    #[arg(long, env = "BOWLINE_SET", hide_env_values = true, value_name = "KEY=VALUE")]
     set: Vec<String>,
 }
 

@@ -14,13 +14,11 @@ use crate::haproxy::Version;
 use crate::identity::Identity;
 use crate::logging;
 use crate::render::{HAPROXY_PODS, Host, Program, Renderer, Severity, Stop};
+use crate::secret::hide_in_source;
 use crate::store::{Store, Update};
 
 /// Lists what the last `--out` wrote, so that the next removes those files and no others.
 const WRITTEN: &str = ".bowline-render";
-
-/// What the lines have that hold password hashes or the cookie key.
-const SECRET_MARKS: [&str; 4] = [" password ", " insecure-password ", "\"users\":", "salt = "];
 
 #[derive(Args)]
 pub struct Render {
@@ -132,22 +130,18 @@ fn explain(renderer: &Renderer) -> String {
     text
 }
 
-fn rows<'a>(renderer: &Renderer, document: &'a Document) -> Vec<(String, &'a str)> {
+fn rows(renderer: &Renderer, document: &Document) -> Vec<(String, String)> {
     let rows = document.lines().map(|(line, chunk, index)| {
         let origin = chunk.origin.as_deref();
         let template = origin.and_then(|origin| renderer.program.place(origin.line(index)?));
         let template = template.map(|place| place.to_string());
         let object =
             origin.and_then(|origin| origin.owner.as_ref()).map(|one| format!(" for {one}"));
-        let is_secret = SECRET_MARKS.iter().any(|mark| line.contains(mark));
-        (
-            template.unwrap_or_default() + &object.unwrap_or_default(),
-            if is_secret { "(not shown)" } else { line },
-        )
+        (template.unwrap_or_default() + &object.unwrap_or_default(), hide_in_source(line))
     });
     let secret = |(line, ..): (&str, _, _)| line.contains("PRIVATE KEY");
     match document.kind == Kind::Cert || document.lines().any(secret) {
-        true => rows.take(1).map(|(origin, _)| (origin, "(not shown)")).collect(),
+        true => rows.take(1).map(|(origin, _)| (origin, "(not shown)".into())).collect(),
         false => rows.collect(),
     }
 }

@@ -16,10 +16,15 @@ use crate::store::{Object, Watch};
 /// Holds a `spec` of the version in its name.
 const LAST_GOOD: &str = "last-good.v1alpha1.json";
 
+/// A Secret holds 1 MiB, and the new values have to fit beside those that are set aside.
+const MAX_SET_ASIDE: usize = 256 << 10;
+
 pub struct Memory {
     pub watch: Arc<Watch>,
     seen: Option<Option<Arc<Object>>>,
     pub recalled: Recalled,
+    /// What could not be read, under the keys that the next write keeps it under.
+    set_aside: SecretData,
     writer: Writer<(), (Option<Arc<Object>>, SecretData)>,
 }
 
@@ -36,6 +41,7 @@ impl Memory {
             watch: named("v1", "secrets", &home.namespace, &name)?,
             seen: None,
             recalled: Recalled::default(),
+            set_aside: SecretData::new(),
             writer: Writer::start(None, move |entry: Arc<(_, SecretData)>| {
                 let (home, name) = (home.clone(), name.clone());
                 async move { home.write_secret(&name, &entry.1).await }
@@ -59,6 +65,19 @@ impl Memory {
             identity: data.get(identity::FILE).and_then(|json| Identity::parse(json)),
             last_good: data.get(LAST_GOOD).and_then(|json| serde_json::from_slice(json).ok()),
         };
+        let Recalled { identity, last_good } = &self.recalled;
+        self.set_aside.clear();
+        for (key, is_read) in
+            [(identity::FILE, identity.is_some()), (LAST_GOOD, last_good.is_some())]
+        {
+            if let Some(bytes) = data.get(key).filter(|_| !is_read) {
+                tracing::warn!(
+                    "{key} in the state Secret is unreadable; the leader makes it again"
+                );
+                let start = bytes[..bytes.len().min(MAX_SET_ASIDE)].to_vec();
+                self.set_aside.insert(format!("{key}.unreadable"), start);
+            }
+        }
         self.seen = now;
         true
     }
@@ -74,7 +93,8 @@ impl Memory {
                 let identity =
                     (identity::FILE.to_owned(), serde_json::to_vec(identity).unwrap_or_default());
                 let spec = spec.map(|spec| (LAST_GOOD.to_owned(), spec.to_string().into_bytes()));
-                ((), Arc::new((seen, spec.into_iter().chain([identity]).collect())))
+                let data = self.set_aside.clone().into_iter().chain(spec).chain([identity]);
+                ((), Arc::new((seen, data.collect())))
             });
         self.writer.set(&entry.into_iter().collect());
     }

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::secret::hide;
+
 /// The step at which a sync failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -79,7 +81,7 @@ impl Error {
         message: impl fmt::Display,
         hint: &'static str,
     ) -> Self {
-        Self { stage, cause, message: message.to_string(), hint, status: None }
+        Self { stage, cause, message: hide(&message.to_string()), hint, status: None }
     }
 
     pub(crate) fn refused(stage: Stage, message: impl fmt::Display, hint: &'static str) -> Self {
@@ -109,7 +111,7 @@ impl Error {
             (413, _) => (Cause::Setup, "raise the API's max_body_size"),
             _ => (Cause::Setup, "check that the URL is that of a Data Plane API of version 3"),
         };
-        Self { stage, cause, message, hint, status: Some(status) }
+        Self { status: Some(status), ..Self::new(stage, cause, message, hint) }
     }
 
     pub(crate) fn message(&self) -> &str {

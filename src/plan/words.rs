@@ -48,6 +48,7 @@ impl fmt::Display for Words {
                     false => f.write_str(REDACTED),
                 };
             }
+            let word = &crate::secret::hide(word);
             match word.is_empty() || word.contains(char::is_whitespace) {
                 true => write!(f, "{word:?}")?,
                 false => f.write_str(word)?,

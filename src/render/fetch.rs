@@ -30,6 +30,10 @@ pub struct Fetch {
 /// The URL without the parts that may be secret.
 impl fmt::Display for Fetch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Nothing says where its password ends.
+        if reqwest::Url::parse(&self.url).is_err() {
+            return f.write_str("a malformed URL");
+        }
         let (scheme, rest) = self.url.split_once("://").unwrap_or_default();
         let rest = rest.split(['?', '#']).next().unwrap_or_default();
         write!(f, "{scheme}://{}", rest.rsplit_once('@').map_or(rest, |(_, public)| public))

@@ -6,7 +6,7 @@
 mod api;
 mod collections;
 mod current;
-mod dialect;
+pub mod dialect;
 mod escape;
 mod fetch;
 mod filters;
@@ -19,7 +19,7 @@ mod paths;
 mod program;
 mod report;
 mod rules;
-mod scan;
+pub mod scan;
 mod scope;
 #[cfg(test)]
 mod tests;

@@ -137,7 +137,11 @@ impl Log {
             }
             Step::Filter { name, arguments, result } => {
                 let mut shown = arguments.iter().map(|argument| self.show(argument));
-                let input = shown.next().unwrap_or_default();
+                let mut input = shown.next().unwrap_or_default();
+                // A digest often stands in for what must not be shown.
+                if matches!(*name, "short_hash" | "sha256") {
+                    input = "(hidden)".into();
+                }
                 let result = result.as_ref().map_or("an error".into(), |value| self.show(value));
                 format!("{input} | {name}({}) gives {result}", shown.collect::<Vec<_>>().join(", "))
             }
@@ -152,7 +156,7 @@ impl Log {
             ValueKind::Seq | ValueKind::Iterable => format!("(list{size})"),
             ValueKind::Undefined => "undefined".into(),
             kind => {
-                let text = escape::plain(&value.to_string()).into_owned();
+                let text = crate::secret::hide(&escape::plain(&value.to_string()));
                 let overlaps = |secret: &String| text.contains(secret) || secret.contains(&text);
                 let start: String = text.chars().take(SHOWN_CHARACTERS).collect();
                 match kind {

@@ -11,7 +11,7 @@ use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Serialize};
 
 use super::escape;
-use crate::store;
+use crate::{secret, store};
 
 const MAX_DEPTH: usize = 64;
 
@@ -58,7 +58,12 @@ pub fn stored(object: &Arc<store::Object>) -> Value {
 impl Stored {
     fn parsed(&self) -> &Value {
         let json = self.object.json.as_deref().unwrap_or_default();
-        self.parsed.get_or_init(|| parse_json(json).unwrap_or_default())
+        self.parsed.get_or_init(|| {
+            if self.object.reference.kind.kind == "Secret" {
+                secret::note_data(&self.object.body());
+            }
+            parse_json(json).unwrap_or_default()
+        })
     }
 }
 

@@ -1,6 +1,9 @@
-//! Keeping private keys out of results.
+//! Private keys, known by their armour.
 
-const MARK: &str = "PRIVATE KEY-----";
+use super::REDACTED;
+
+/// Without the word before it, since the space between them may be escaped.
+const MARK: &str = "KEY-----";
 
 /// Hides the body of each PEM private key. Every line keeps its number.
 pub fn redact(mut text: &str) -> String {
@@ -8,10 +11,11 @@ pub fn redact(mut text: &str) -> String {
     while let Some(start) = text.find(MARK) {
         let (before, rest) = text.split_at(start + MARK.len());
         shown.push_str(before);
-        let opens = before[..start].rsplit("-----").next().is_some_and(|l| l.starts_with("BEGIN"));
+        let label = before[..start].rsplit("-----").next().unwrap_or_default();
+        let opens = label.starts_with("BEGIN") && label.contains("PRIVATE");
         let length = if opens { rest.find("-----END").unwrap_or(rest.len()) } else { 0 };
         let lines = rest[..length].split('\n');
-        let lines = lines.map(|line| if line.trim().is_empty() { line } else { "(redacted)" });
+        let lines = lines.map(|line| if line.trim().is_empty() { line } else { REDACTED });
         shown.push_str(&lines.collect::<Vec<_>>().join("\n"));
         text = &rest[length..];
     }

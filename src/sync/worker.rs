@@ -20,6 +20,7 @@ use crate::haproxy::Version;
 use crate::haproxy::check::{Checker, Dns, Failure, Options};
 use crate::plan::{self, Facts};
 use crate::render::{Wish, WishKey};
+use crate::secret::hide;
 
 /// What every target should run.
 pub struct Release {
@@ -159,7 +160,7 @@ impl<D: Driver> Worker<D> {
             }
             Ok(Outcome::ReloadNeeded { reason }) => {
                 if self.clearance.is_none() && !self.start_unchecked(&release).await {
-                    tracing::debug!(on = self.name, "a reload is needed: {reason}");
+                    tracing::debug!(on = self.name, "a reload is needed: {}", hide(&reason));
                     self.clearance = Some(self.clear(&release).boxed());
                 }
             }
@@ -265,6 +266,7 @@ impl<D: Driver> Worker<D> {
     }
 
     fn live(&mut self, release: Option<Arc<Release>>, Report { operations, reload }: &Report) {
+        let reload = &reload.as_deref().map(hide);
         match reload {
             Some(reason) => {
                 self.last_reload = Some(Instant::now());
@@ -288,6 +290,7 @@ impl<D: Driver> Worker<D> {
     }
 
     fn failed(&self, error: String, refused: bool) {
+        let error = hide(&error);
         self.report(|state| {
             if state.error.as_ref() != Some(&error) {
                 tracing::warn!(on = self.name, "{error}");

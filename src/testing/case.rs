@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::assertion::{Assertion, Check};
-use super::redact::redact;
 use super::request::{self, Sandbox};
 use super::results::{AssertionResult, Elapsed, TestResult};
 use super::suite::Test;
@@ -17,6 +16,7 @@ use crate::diagnostic::Diagnostic;
 use crate::haproxy::check::{self, Dns, Failure};
 use crate::quarantine::locate;
 use crate::render::{Problem, Program, Renderer, Severity, Stop, Trace};
+use crate::secret::{hide, hide_in_source};
 use crate::store::{Store, Update};
 
 const PREVIEW_CHARS: usize = 200;
@@ -68,7 +68,7 @@ pub(super) fn run(runner: &Runner, test: &Test) -> Result<TestResult, Error> {
     let errors = case.errors();
     let expected = test.assertions.iter().any(|one| one.target() == Some(&Target::RenderingError));
     if !expected && !errors.is_empty() {
-        result.render_error = Some(redact(&lines(errors.iter().map(Diagnostic::to_string))));
+        result.render_error = Some(lines(errors.iter().map(Diagnostic::to_string)));
     }
     if expected || case.stopped.is_none() {
         let checked = test.assertions.iter().map(|assertion| case.assert(assertion));
@@ -146,11 +146,12 @@ impl<'a> Case<'a> {
                 result.target_size = Some(text.len());
                 expectation.check(&text, target).inspect_err(|_| {
                     result.target_preview =
-                        Some(redact(&text).chars().take(PREVIEW_CHARS).collect());
+                        Some(hide_in_source(&text).chars().take(PREVIEW_CHARS).collect());
                 })
             }),
         };
-        Ok(AssertionResult { passed: verdict.is_ok(), error: verdict.err(), ..result })
+        let error = verdict.err().as_deref().map(hide);
+        Ok(AssertionResult { passed: error.is_none(), error, ..result })
     }
 
     fn text(&self, target: &Target) -> Result<String, String> {

@@ -4,10 +4,10 @@ use std::str::FromStr;
 
 use serde_json::Value;
 
-use super::redact::redact;
 use super::text;
 use crate::diagnostic::Diagnostic;
 use crate::render::Renderer;
+use crate::secret::hide_in_source;
 use crate::store::Path;
 
 /// The template engine evaluates the start of a query, and a path selects from the result.
@@ -69,8 +69,8 @@ impl Query {
         match expected.map(text::of) {
             Some(expected) if expected != actual => Err(format!(
                 "{written} gives \"{}\", expected \"{}\"",
-                redact(&actual),
-                redact(&expected)
+                hide_in_source(&actual),
+                hide_in_source(&expected)
             )),
             _ => Ok(()),
         }

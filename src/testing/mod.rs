@@ -5,8 +5,7 @@ mod case;
 mod fixtures;
 #[cfg(test)]
 mod hostile;
-mod jsonpath;
-mod redact;
+pub mod jsonpath;
 mod report;
 mod request;
 mod results;

@@ -8,12 +8,12 @@ use std::time::Duration;
 use serde::{Serialize, Serializer};
 
 use super::Options;
-use super::redact::redact;
 use super::target::file_name;
 use crate::bundle::{Bundle, Kind};
 use crate::config::Field;
 use crate::diagnostic::Diagnostic;
 use crate::render::Trace;
+use crate::secret::hide_in_source;
 
 #[derive(Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -144,7 +144,7 @@ impl TestResult {
 
     pub(super) fn record_output(&mut self, bundle: &Bundle) {
         for (path, document) in &bundle.files {
-            let (name, text) = (file_name(path).to_owned(), redact(&document.text()));
+            let (name, text) = (file_name(path).to_owned(), hide_in_source(&document.text()));
             match document.kind {
                 Kind::Config => self.rendered_config.replace(text),
                 Kind::Map => self.rendered_maps.insert(name, text),
@@ -172,7 +172,7 @@ impl TestResult {
         self.include_stats = includes.into_values().collect();
         self.include_stats.sort_by_key(|stats| Reverse(stats.total.0));
         if options.debug_filters {
-            self.filter_trace = trace.filters().iter().map(|line| redact(line)).collect();
+            self.filter_trace = trace.filters().iter().map(|line| hide_in_source(line)).collect();
         }
     }
 }

@@ -6,8 +6,8 @@ use regex::Regex;
 use serde_json::Value;
 use similar::TextDiff;
 
-use super::redact::redact;
 use super::target::Target;
+use crate::secret::hide_in_source;
 
 /// The most of a line that is quoted, or compared in the search for the nearest.
 const LINE_CHARS: usize = 200;
@@ -72,9 +72,9 @@ pub fn of(value: &Value) -> String {
 }
 
 pub fn diff([old_name, new_name]: [&str; 2], old: &str, new: &str) -> String {
-    let [old, new] = [old, new].map(|text| format!("{}\n", redact(text)));
+    let [old, new] = [old, new].map(|text| format!("{}\n", hide_in_source(text)));
     if old == new {
-        return "they differ inside a private key".to_owned();
+        return "they differ inside a secret".to_owned();
     }
     let diff = TextDiff::configure().timeout(Duration::from_secs(1)).diff_lines(&old, &new);
     let diff = diff.unified_diff().header(old_name, new_name).to_string();
@@ -90,7 +90,7 @@ fn missing(pattern: &Regex, text: &str, target: &Target) -> String {
     let size = text.len();
     let message =
         format!("pattern \"{pattern}\" not found in {target} (target size: {size} bytes)");
-    let (literal, text) = (shorten(&pattern.as_str().replace('\\', "")), redact(text));
+    let (literal, text) = (shorten(&pattern.as_str().replace('\\', "")), hide_in_source(text));
     let scored = (text.lines().zip(1..))
         .map(|(line, number)| (strsim::sorensen_dice(&literal, &shorten(line)), number, line));
     match scored.filter(|(score, ..)| *score > 0.4).min_by(|a, b| b.0.total_cmp(&a.0)) {
@@ -104,7 +104,11 @@ fn missing(pattern: &Regex, text: &str, target: &Target) -> String {
 /// The line that holds this byte.
 fn quote(text: &str, offset: usize) -> String {
     let index = text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-    format!("line {}: {}", index + 1, shorten(redact(text).lines().nth(index).unwrap_or_default()))
+    format!(
+        "line {}: {}",
+        index + 1,
+        shorten(hide_in_source(text).lines().nth(index).unwrap_or_default())
+    )
 }
 
 fn shorten(line: &str) -> String {

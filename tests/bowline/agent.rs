@@ -1,53 +1,85 @@
 //! `bowline agent` beside HAProxy, started as a Pod starts them.
 
 use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::{fs, thread};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::rig::controller::bowline;
+use crate::dataplane_fleet::enlist_loopback;
+use crate::rig::controller::bowline_at;
 use crate::rig::network::free_port;
-use crate::rig::{PATIENCE, Reply, append_to, http, https, installed, print_tail, text_of, within};
+use crate::rig::*;
 
-/// `admin:secret`
-const CREDENTIALS: &str = "Basic YWRtaW46c2VjcmV0";
+pub const PASSWORD: &str = "sesame-for-the-agent";
 
-struct Pod {
-    root: TempDir,
-    agent_port: u16,
+pub struct Pod {
+    /// Holds the mounted Secret, the agent's and HAProxy's `log`, and the folder `haproxy`.
+    pub root: TempDir,
+    pub certificate: Certificate,
+    pub agent_port: u16,
     health_port: u16,
-    web_port: u16,
+    /// In HAProxy's environment, `WEB` is this port of loopback.
+    pub web_port: u16,
+    binary: PathBuf,
     /// Each leads a process group.
     processes: Vec<Child>,
 }
 
 impl Pod {
-    fn start(series: &str) -> Self {
+    pub fn start(series: &str) -> Self {
+        Self::prepare(BOWLINE.as_ref()).launch(series)
+    }
+
+    pub fn prepare(binary: &Path) -> Self {
         let [agent_port, health_port, web_port] = [(); 3].map(|()| free_port());
-        let root = TempDir::new().unwrap();
-        let mut pod = Self { root, agent_port, health_port, web_port, processes: Vec::new() };
-        let pair = rcgen::generate_simple_self_signed(["bowline-agent".to_owned()]).unwrap();
-        let write = |name, text: &str| fs::write(pod.root.path().join(name), text).unwrap();
-        write("tls.crt", &pair.cert.pem());
-        write("tls.key", &pair.signing_key.serialize_pem());
+        let (root, certificate) = (TempDir::new().unwrap(), Certificate::new("bowline-agent"));
+        let write = |name, text: &str| fs::write(root.path().join(name), text).unwrap();
+        write("tls.crt", &certificate.pem);
+        write("tls.key", &certificate.key);
         write("dataplane_username", "admin");
-        write("dataplane_password", "secret");
-        pod.init();
-        pod.spawn(pod.agent(&["--supervise"]));
+        write("dataplane_password", PASSWORD);
+        let (binary, processes) = (binary.to_owned(), Vec::new());
+        Self { root, certificate, agent_port, health_port, web_port, binary, processes }
+    }
+
+    pub fn launch(mut self, series: &str) -> Self {
+        self.init();
+        self.spawn(self.agent(&["--supervise"]));
         let mut haproxy = Command::new(installed(&format!("haproxy-{series}/haproxy")));
-        let folder = pod.root.path().join("haproxy");
-        haproxy.args(["-W", "-db", "-dr", "-S"]).arg(folder.join("master.sock,mode,600"));
-        haproxy.arg("-f").arg(folder.join("haproxy.cfg"));
-        pod.spawn(haproxy);
-        assert!(within(PATIENCE, || pod.status()["haproxy"] == series));
-        pod
+        haproxy.args(["-W", "-db", "-dr", "-S"]).arg(self.folder().join("master.sock,mode,600"));
+        haproxy.arg("-f").arg(self.folder().join("haproxy.cfg"));
+        haproxy.env("WEB", format!("127.0.0.1:{}", self.web_port));
+        self.spawn(haproxy);
+        assert!(within(PATIENCE, || self.status()["haproxy"] == series));
+        self
+    }
+
+    pub fn folder(&self) -> PathBuf {
+        self.root.path().join("haproxy")
+    }
+
+    /// Makes this the cluster's only Pod, and returns the configuration that names it.
+    pub fn enlist(&self, w: &mut World, config: Value) -> Value {
+        let credentials = json!({"dataplane_username": "admin", "dataplane_password": PASSWORD});
+        let credentials = credentials.with("ca.crt", &*self.certificate.pem);
+        enlist_loopback(w, credentials, config.with("spec/dataplane/port", self.agent_port))
+    }
+
+    pub fn replace_agent(&mut self, binary: &Path) {
+        kill_process(Pid::from_child(&self.processes[0]), Signal::TERM).unwrap();
+        self.processes[0].wait().unwrap();
+        self.binary = binary.to_owned();
+        self.spawn(self.agent(&["--supervise"]));
+        self.processes.swap_remove(0).wait().unwrap();
     }
 
     fn agent(&self, flags: &[&str]) -> Command {
-        let mut command = bowline();
+        let mut command = bowline_at(&self.binary);
         command.current_dir(&self.root).arg("agent").args(flags);
         command.args(["--dir", "haproxy", "--master-socket", "haproxy/master.sock"]);
         command.args(["--secret-dir", ".", "--listen", &format!("127.0.0.1:{}", self.agent_port)]);
@@ -60,22 +92,21 @@ impl Pod {
     }
 
     fn spawn(&mut self, mut command: Command) {
-        let log = append_to(&self.root.path().join("log"));
-        self.processes.push(command.process_group(0).stderr(log).spawn().unwrap());
+        let log = || append_to(&self.root.path().join("log"));
+        self.processes.push(command.process_group(0).stdout(log()).stderr(log()).spawn().unwrap());
     }
 
-    fn status(&self) -> Value {
-        let request = https("bowline-agent/v1/status").header("Authorization", CREDENTIALS);
-        serde_json::from_str(&request.send(self.agent_port).body).unwrap_or_default()
+    pub fn status(&self) -> Value {
+        serde_json::from_str(&request("/v1/status", "").send(self.agent_port).body)
+            .unwrap_or_default()
     }
 
     fn post(&self, body: &Value) -> Reply {
-        let request = https("bowline-agent/v1/apply").header("Authorization", CREDENTIALS);
-        request.with_body("POST", &body.to_string()).send(self.agent_port)
+        request("/v1/apply", &body.to_string()).send(self.agent_port)
     }
 
     /// Has HAProxy answer with this status, and says whether that took a reload.
-    fn serve(&self, status: u16) -> bool {
+    pub fn serve(&self, status: u16) -> bool {
         let Self { health_port, web_port, .. } = self;
         let config = format!(
             "global\n  maxconn 100\ndefaults\n  mode http\n  timeout client 5s\n\
@@ -108,6 +139,13 @@ impl Pod {
         let child = processes.find(|entry| text_of(&entry.path().join("status")).contains(&parent));
         Pid::from_raw(child?.file_name().to_str()?.parse().ok()?)
     }
+}
+
+/// With the credentials: a POST, or a GET if there is no body.
+pub fn request(path: &str, body: &str) -> Request {
+    let credentials = format!("Basic {}", BASE64_STANDARD.encode(format!("admin:{PASSWORD}")));
+    let request = https(&format!("bowline-agent{path}")).header("Authorization", &credentials);
+    if body.is_empty() { request } else { request.with_body("POST", body) }
 }
 
 impl Drop for Pod {

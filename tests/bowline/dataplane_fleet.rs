@@ -13,7 +13,7 @@ use crate::rig::controller::bowline;
 use crate::rig::dataplane::{PASSWORD, Target};
 use crate::rig::*;
 
-fn aimed_at(target: &Target, config: Value) -> Value {
+pub fn aimed_at(target: &Target, config: Value) -> Value {
     config
         .with("spec/dataplane/driver", "dataplaneapi")
         .with("spec/dataplane/port", target.port)
@@ -26,12 +26,17 @@ fn aimed_at(target: &Target, config: Value) -> Value {
 
 /// Makes `target` the only Pod, and returns the configuration that names it.
 fn enlist(w: &mut World, target: &Target, config: Value) -> Value {
+    let credentials = json!({"dataplane_username": "admin", "dataplane_password": PASSWORD});
+    enlist_loopback(w, credentials, aimed_at(target, config))
+}
+
+/// Makes this machine the only Pod, and applies the configuration with that Pod and these credentials.
+pub fn enlist_loopback(w: &mut World, credentials: Value, config: Value) -> Value {
     let labels = json!({"app": "haproxy"});
     let pod = object("v1", "Pod", "haproxy")
         .with("metadata/labels", labels.clone())
         .with("spec/containers", json!([{"name": "haproxy", "image": "haproxy"}]));
-    let credentials = json!({"dataplane_username": "admin", "dataplane_password": PASSWORD});
-    let config = aimed_at(target, config)
+    let config = config
         .with("spec/podSelector/matchLabels", labels)
         .with("spec/credentialsSecretRef/name", "credentials");
     let definition = bowline().arg("crd").output().unwrap().stdout;

@@ -18,7 +18,10 @@ const MAX_TEXT: usize = 2048;
 const MAX_MILLISECONDS: u64 = i32::MAX as u64;
 
 pub fn expected<T>(value: &str, what: &str) -> Result<T, String> {
-    Err(format!("{:?} is not {what}", value.chars().take(80).collect::<String>()))
+    Err(format!(
+        "{:?} is not {what}",
+        crate::secret::hide(value).chars().take(80).collect::<String>()
+    ))
 }
 
 /// Go's `ParseBool`, which all three controllers use.

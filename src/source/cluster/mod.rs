@@ -1,6 +1,7 @@
 //! Watches on the API server, for any resource.
 
 mod bodies;
+mod discreet;
 mod untyped;
 
 use std::path::Path;
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 pub use bodies::{get, load};
+use discreet::discreet;
 use futures::StreamExt;
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
 use kube::config::{KubeConfigOptions, Kubeconfig};
@@ -29,6 +31,10 @@ pub const DEADLINE: Duration = Duration::from_secs(15);
 const REDISCOVER: Duration = Duration::from_secs(3);
 
 pub async fn connect(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
+    client(kubeconfig).await.map_err(|error| anyhow::Error::msg(discreet(format!("{error:#}"))))
+}
+
+async fn client(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
     let config = match kubeconfig {
         Some(path) => {
             let context = || format!("cannot use the kubeconfig {}", path.display());
@@ -66,7 +72,7 @@ pub fn explain(error: &kube::Error) -> String {
             }
             _ => status.message.clone(),
         },
-        other => other.to_string(),
+        other => discreet(other.to_string()),
     }
 }
 

@@ -13,7 +13,7 @@ use super::{PATIENCE, Reply, append_to, http, https, installed, print_tail, with
 
 const API_PORT: u16 = 6443;
 const ETCD_PORT: u16 = 2379;
-const TOKEN: &str = "bowline-tests";
+pub const TOKEN: &str = "bowline-tests";
 
 pub struct Cluster {
     api_server: RefCell<Daemon>,

@@ -18,6 +18,7 @@ pub struct Controller {
     pub admin_port: u16,
     pub state: PathBuf,
     pub haproxy: PathBuf,
+    pub binary: PathBuf,
     stdout: PathBuf,
     stderr: PathBuf,
     child: Option<Child>,
@@ -25,7 +26,11 @@ pub struct Controller {
 
 /// The binary under test, without the settings that it would take from the developer's environment.
 pub fn bowline() -> Command {
-    let mut command = Command::new(BOWLINE);
+    bowline_at(BOWLINE.as_ref())
+}
+
+pub fn bowline_at(binary: &Path) -> Command {
+    let mut command = Command::new(binary);
     for (name, _) in
         env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("BOWLINE_"))
     {
@@ -43,6 +48,7 @@ impl Controller {
             admin_port: free_port(),
             state: work.join("state"),
             haproxy,
+            binary: BOWLINE.into(),
             stdout: work.join("stdout.log"),
             stderr: work.join("stderr.log"),
             child: None,
@@ -51,7 +57,7 @@ impl Controller {
 
     pub fn spawn(&mut self, flags: &[&str]) {
         assert!(self.child.is_none(), "the controller is already running");
-        let mut command = bowline();
+        let mut command = bowline_at(&self.binary);
         command
             .arg("run")
             .args(flags)

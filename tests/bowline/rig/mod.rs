@@ -17,7 +17,7 @@ pub use client::{Reply, Request, http, https};
 pub use objects::*;
 pub use world::{BYSTANDER, World};
 
-const BOWLINE: &str = env!("CARGO_BIN_EXE_bowline");
+pub const BOWLINE: &str = env!("CARGO_BIN_EXE_bowline");
 
 /// Long enough for a loaded machine. Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(30);

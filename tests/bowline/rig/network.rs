@@ -34,6 +34,7 @@ pub fn isolated(body: impl FnOnce()) {
             "--exact",
             thread::current().name().expect("a test's thread has its name"),
             "--nocapture",
+            "--include-ignored",
         ])
         .env(ISOLATED, "1")
         .status()
