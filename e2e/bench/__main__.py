@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from bench import churn, flood, idle, propagation, report, results, throughput
 from bench.bowline import rehearse
 from bench.case import KINDS, MIXES, MODES, NAMESPACES, Case
-from bench.progress import say
-from bench.world import BINARY, World
+from bench.world import World
 from harness.api import Json
+from harness.fleet import BINARY
+from harness.progress import say
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,14 @@ import shutil
 import time
 from collections.abc import Iterator
 
-from bench import fleet, haproxy, probe, programs, store
+from bench import pod
 from bench.case import Case, Route
-from bench.progress import say
-from bench.world import BINARY, World
-from harness import network, processes
+from bench.world import World
+from harness import etcd, fleet, haproxy, network, probe, processes, programs
 from harness.api import url
+from harness.fleet import BINARY
 from harness.paths import KUBECONFIG, OUTPUT, SCRATCH
+from harness.progress import say
 from harness.shell import until
 
 FOLDER = SCRATCH / "run"
@@ -29,7 +30,7 @@ class Bowline:
         self.world, self.case = world, case
         FOLDER.mkdir()
         cleanup.callback(shutil.rmtree, FOLDER)
-        self.agent = fleet.start(world.api, BINARY, FOLDER, cleanup) if case.mode == "agent" else None
+        self.agent = pod.start(world.api, FOLDER, cleanup) if case.mode == "agent" else None
         flags = [f"--kubeconfig={KUBECONFIG}", f"--state-dir={FOLDER}/state", f"--haproxy-binary={haproxy.BINARY}"]
         if self.agent:
             flags += [f"--config-name={fleet.NAME}", f"--namespace={fleet.NAME}"]
@@ -40,7 +41,7 @@ class Bowline:
         self.controller = programs.start("bowline", BINARY, "run", *flags)
         cleanup.callback(programs.stop, self.controller)
         if case.kind == "httproute" and case.mode not in _gateway_ports:
-            _gateway_ports[case.mode] = fleet.gateway_ports(world.api)
+            _gateway_ports[case.mode] = pod.gateway_ports(world.api)
         # From the last one back, by a step that meets each sort of route.
         for route in routes[:: -(len(routes) // COLD_START_ROUTES // 3 * 3 + 1)]:
             self.cold_start = self.wait_for(route, self.began, pause=0.005)
@@ -70,20 +71,20 @@ class Bowline:
     def settle(self, quiet_seconds: int = 1) -> bool:
         """Waits for the controller to finish its checks and status writes, and says whether it did."""
         began = reported = time.monotonic()
-        first, quiet = store.revision(), 0
+        first, quiet = etcd.revision(), 0
         while time.monotonic() - began < PATIENCE:
-            cpu, revision = self.cpu_seconds(), store.revision()
+            cpu, revision = self.cpu_seconds(), etcd.revision()
             time.sleep(1)
             is_busy = self.cpu_seconds() - cpu > QUIET_SHARE
             is_checking = processes.children(self.controller.pid) - {self.master.pid()}
             # A Lease is renewed even at rest.
-            is_writing = store.revision() - revision > 1
+            is_writing = etcd.revision() - revision > 1
             quiet = 0 if is_busy or is_checking or is_writing else quiet + 1
             if quiet == quiet_seconds:
                 return True
             if not quiet and time.monotonic() - reported > 15:
                 reported = time.monotonic()
-                say(f"  the controller is still busy, after {store.revision() - first:,} writes")
+                say(f"  the controller is still busy, after {etcd.revision() - first:,} writes")
         say("  the controller has not come to rest: measuring anyway")
         return False
 

@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 from bench.bowline import Bowline, serving
 from bench.case import NAMESPACES, SHARED_SERVICE, Case, Route
-from bench.progress import say
 from bench.stopwatch import Stopwatch
 from bench.world import World
 from harness.api import Json
+from harness.progress import say
 
 SECONDS = 600
 WRITERS = 4

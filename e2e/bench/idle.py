@@ -5,12 +5,12 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 
-from bench import certificates, manifests
 from bench.bowline import Bowline, serving
 from bench.case import Case, plain_route
-from bench.progress import say
 from bench.world import World
+from harness import certificates, manifests
 from harness.api import Json
+from harness.progress import say
 
 # Long enough for the check for drift, which comes each minute.
 SECONDS = 65

@@ -7,13 +7,14 @@ from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from bench import fleet, store
+from bench import pod
 from bench.bowline import Bowline, serving
 from bench.case import SHARED_SERVICE, Case, Route
-from bench.progress import say
 from bench.stopwatch import Stopwatch
 from bench.world import World
+from harness import etcd
 from harness.api import Json, url
+from harness.progress import say
 
 REST_SECONDS = 0.1
 TITLES = {"route": "new route", "endpoint": "new endpoint", "shared": "new endpoint of the shared Service"}
@@ -38,7 +39,7 @@ def _series(bowline: Bowline, sort: str, routes: list[Route], quiet_seconds: int
     write: Callable[[Route], None] = functools.partial(world.add, case) if sort == "route" else world.move
     resource = case.resource if sort == "route" else "endpointslices"
     stopwatch = Stopwatch(bowline, resource)
-    reloads, sent, cpu = bowline.master.reloads(), fleet.bytes_sent(), bowline.cpu_seconds()
+    reloads, sent, cpu = bowline.master.reloads(), pod.bytes_sent(), bowline.cpu_seconds()
     for route in routes:
         stopwatch.time(write, route)
         time.sleep(REST_SECONDS)
@@ -48,7 +49,7 @@ def _series(bowline: Bowline, sort: str, routes: list[Route], quiet_seconds: int
     result["cpu_ms"] = 1000 * (bowline.cpu_seconds() - cpu) / len(routes)
     result["reloads"] = bowline.master.reloads() - reloads
     if bowline.agent:
-        growth = (count - sent.get(source, 0) for source, count in fleet.bytes_sent().items())
+        growth = (count - sent.get(source, 0) for source, count in pod.bytes_sent().items())
         result["agent_bytes"] = sum(growth) / len(routes)
     summary = "median {median_ms:.1f} ms (floor {floor_median_ms:.1f}), slowest {max_ms:.1f} ms, CPU {cpu_ms:.1f} ms"
     say(f"  {TITLES[sort]}: {summary.format(**result)}, {result['reloads']} reloads")
@@ -69,12 +70,12 @@ def measure(world: World, case: Case, options: Namespace) -> Json:
         "shared": sharing[: max(1, samples // 2)],
     }
     say("  filled")
-    revision = store.revision()
+    revision = etcd.revision()
     with serving(world, case) as bowline:
         say(f"  cold start: {bowline.cold_start:.2f} s (listing {result['listing_s']:.2f})")
         result |= {"cold_start_s": bowline.cold_start, "settled": bowline.settle()}
         # Few, unless the stored statuses are not the ones that bowline wants.
-        result["writes_at_start"] = store.revision() - revision
+        result["writes_at_start"] = etcd.revision() - revision
         for sort, changed in changes.items():
             if changed:
                 result[sort] = _series(bowline, sort, changed, options.quiet)

@@ -9,8 +9,8 @@ import re
 import time
 from pathlib import Path
 
-from bench import haproxy
 from bench.case import Case
+from harness import haproxy
 from harness.api import Api, Json
 from harness.paths import TARGET
 from harness.shell import run

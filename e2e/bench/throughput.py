@@ -7,12 +7,12 @@ import time
 from argparse import Namespace
 from collections import defaultdict
 
-from bench import haproxy, manifests, probe, programs
 from bench.bowline import serving
 from bench.case import Case
-from bench.progress import say
 from bench.world import World
+from harness import haproxy, manifests, probe, programs
 from harness.api import Json
+from harness.progress import say
 from harness.shell import run, until
 
 SECONDS = 4

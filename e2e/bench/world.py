@@ -1,55 +1,27 @@
 """The API server, the objects in it, and the backend that their endpoints lead to."""
 
 import itertools
-import shutil
 from collections.abc import Iterable, Iterator
-from ipaddress import IPv4Network
 
-from bench import certificates, haproxy, manifests
+from bench import routing
 from bench.case import NAMESPACES, SHARED_SERVICE, Case, Route, plain_route
 from bench.store import Store
-from harness import control_plane, network, objects
+from harness import certificates, fleet, manifests, objects
 from harness.api import Json, url
-from harness.paths import BIN, BOWLINE, CHECKOUT, GATEWAY_SUITE, KUBECONFIG, SCRATCH
-from harness.shell import run
-
-BINARY = SCRATCH / "bowline"
-ENDPOINTS = IPv4Network("10.128.0.0/10")
-# Stands in for every Pod, and answers with the address that was asked.
-BACKEND = f"""
-global
-  nbthread 1
-  maxconn 4000
-frontend pods
-  mode http
-  timeout client 60s
-  bind :{manifests.POD_PORT}
-  http-request return status 200 content-type text/plain lf-string %[dst]
-"""
+from harness.fleet import ENDPOINTS
+from harness.paths import GATEWAY_SUITE
 
 
-def _install_definitions() -> None:
-    kubectl = (BIN / "kubectl", f"--kubeconfig={KUBECONFIG}", f"--cache-dir={SCRATCH}")
-    run(*kubectl, "create", "--validate=false", f"-f={GATEWAY_SUITE}/crds", f"-f={CHECKOUT}/charts/bowline/crds")
-    run(*kubectl, "wait", "--for=condition=Established", "--timeout=90s", "customresourcedefinitions", "--all")
+def _certificate(host: str) -> certificates.Pair:
+    original = plain_route(0).host
+    return certificates.overwritten(certificates.self_signed(original), original, host)
 
 
 class World:
     def __init__(self) -> None:
-        network.set_up()
-        run("ip", "route", "add", "local", str(ENDPOINTS), "dev", "lo")
-        SCRATCH.mkdir()
-        # A build during the run must change nothing.
-        shutil.copy(BOWLINE, BINARY)
-        haproxy.start("backend", BACKEND)
-        self.api = control_plane.start_api_server()
-        _install_definitions()
+        self.api = fleet.start_cluster(GATEWAY_SUITE / "crds")
         self.api.apply(*(manifests.manifest("v1", "Namespace", "", name) for name in NAMESPACES))
-        gateway_class = objects.gateway_class()
-        spec = {"controller": gateway_class["spec"]["controllerName"]}
-        self.api.apply(
-            gateway_class, manifests.manifest("networking.k8s.io/v1", "IngressClass", "", "bowline", spec=spec)
-        )
+        self.api.apply(objects.gateway_class())
         self.store = Store(self.api)
         # By Service. None is used twice, so a stale server never passes for a new one.
         self.addresses: dict[str, str] = {}
@@ -74,20 +46,20 @@ class World:
         routes = case.routes()
         for each in routes:
             if each.has_certificate:
-                yield manifests.tls_secret(each.namespace, each.name, *certificates.renamed(each.host))
+                yield manifests.tls_secret(each.namespace, each.name, *_certificate(each.host))
         if case.kind == "ingress":
-            yield from map(manifests.ingress, routes)
+            yield from map(routing.ingress, routes)
         else:
-            namespace, name = manifests.GATEWAY["namespace"], manifests.GATEWAY["name"]
+            namespace, name = routing.GATEWAY["namespace"], routing.GATEWAY["name"]
             yield manifests.tls_secret(namespace, name, *certificates.self_signed(f"{name}.test"))
-            yield from manifests.gateway_objects(routes)
+            yield from routing.gateway_objects(routes)
 
     def _new_address(self, service: str) -> str:
         self.addresses[service] = str(ENDPOINTS[next(self._numbers)])
         return self.addresses[service]
 
     def add(self, case: Case, route: Route) -> None:
-        self.api.call("POST", url(case.resource, route.namespace), manifests.route(case.kind, route))
+        self.api.call("POST", url(case.resource, route.namespace), routing.route(case.kind, route))
         self._added.add(url(case.resource, route.namespace, route.name))
 
     def remove(self, case: Case, route: Route) -> None:

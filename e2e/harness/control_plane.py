@@ -1,8 +1,10 @@
 """etcd, kube-apiserver, kube-controller-manager and kube-proxy. They end with the pid namespace."""
 
+import contextlib
 import json
 import secrets
 import subprocess
+from collections.abc import Iterator
 
 from harness import network
 from harness.api import PORT, Api, ApiError, url
@@ -17,12 +19,15 @@ CONTROLLERS = (
     "garbagecollector,serviceaccount,root-ca-cert-publisher,clusterrole-aggregation"
 )
 
+_spawned: dict[str, tuple[subprocess.Popen[bytes], tuple[str, ...]]] = {}
+
 
 def _spawn(program: str, *flags: str) -> None:
-    with (OUTPUT / f"{program}.log").open("w") as log:
-        subprocess.Popen(
+    with (OUTPUT / f"{program}.log").open("a") as log:
+        process = subprocess.Popen(
             [BIN / program, *flags], stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
         )
+    _spawned[program] = process, flags
 
 
 def _spawn_api_server(token: str) -> None:
@@ -84,6 +89,19 @@ def start_api_server() -> Api:
     until(f"the API server, whose log is in {OUTPUT}", lambda: _is_ready(api))
     _write_kubeconfig(token)
     return api
+
+
+@contextlib.contextmanager
+def without_api_server(api: Api) -> Iterator[None]:
+    """Kills it, and afterwards waits until a new one is ready."""
+    process, flags = _spawned["kube-apiserver"]
+    process.kill()
+    process.wait()
+    try:
+        yield
+    finally:
+        _spawn("kube-apiserver", *flags)
+        until(f"the API server, whose log is in {OUTPUT}", lambda: _is_ready(api), every=0.1)
 
 
 def start() -> Api:

@@ -25,3 +25,13 @@ def children(parent: int) -> set[int]:
             if int(its_parent) == parent and state != "Z":
                 found.add(int(stat.parent.name))
     return found
+
+
+def in_network(namespace: str) -> dict[int, str]:
+    """The command of each running process in the network namespace at that path."""
+    found, wanted = {}, f"net:[{Path(namespace).stat().st_ino}]"
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if str((process / "ns/net").readlink()) == wanted:
+                found[int(process.name)] = (process / "cmdline").read_text().replace("\0", " ").strip()
+    return found

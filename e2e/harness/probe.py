@@ -15,12 +15,12 @@ def _exchange(stream: socket.socket, host: str) -> str:
     return (body if head.startswith(b"HTTP/1.1 200") else head.partition(b"\r\n")[0]).decode()
 
 
-def answer(port: int, host: str, is_tls: bool = False) -> str:
+def answer(port: int, host: str, is_tls: bool = False, address: str = ADDRESS) -> str:
     """The address of the endpoint that answered, or else what went wrong."""
     try:
         with socket.socket() as stream:
             stream.settimeout(10)
-            stream.connect((ADDRESS, port))
+            stream.connect((address, port))
             if not is_tls:
                 return _exchange(stream, host)
             with _TLS.wrap_socket(stream, server_hostname=host) as secured:
@@ -28,3 +28,8 @@ def answer(port: int, host: str, is_tls: bool = False) -> str:
                 return _exchange(secured, host) if is_own else "another host's certificate"
     except OSError as error:
         return str(error)
+
+
+def certificate(port: int, host: str, address: str = ADDRESS) -> bytes:
+    with socket.create_connection((address, port), 10) as stream, _TLS.wrap_socket(stream, server_hostname=host) as tls:
+        return tls.getpeercert(binary_form=True) or b""

@@ -4,7 +4,7 @@ import re
 import socket
 from pathlib import Path
 
-from bench import programs
+from harness import programs
 from harness.paths import CACHE, SCRATCH
 
 BINARY = CACHE / "haproxy-3.4/haproxy"
@@ -28,19 +28,20 @@ class Master:
             stream.shutdown(socket.SHUT_WR)
             return b"".join(iter(lambda: stream.recv(1 << 16), b"")).decode()
 
-    def _processes(self, role: str) -> list[tuple[int, int]]:
+    def processes(self, role: str) -> list[tuple[int, int]]:
+        """The id of each, and the reloads that it has seen."""
         rows = re.findall(rf"^(\d+)\s+{role}\s+(\d+)", self.ask("show proc"), re.MULTILINE)
         return [(int(pid), int(reloads)) for pid, reloads in rows]
 
     def pid(self) -> int:
-        return self._processes("master")[0][0]
+        return self.processes("master")[0][0]
 
     def reloads(self) -> int:
-        return self._processes("master")[0][1]
+        return self.processes("master")[0][1]
 
     def workers(self) -> list[int]:
         """The current one comes first."""
-        return [pid for pid, _ in self._processes("worker")]
+        return [pid for pid, _ in self.processes("worker")]
 
     def backends(self) -> set[str]:
         return {line for line in self.ask("@1 show backend").splitlines() if line and not line.startswith("#")}
