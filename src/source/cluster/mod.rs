@@ -1,6 +1,7 @@
 //! Watches on the API server, for any resource.
 
 mod bodies;
+mod client;
 mod discreet;
 mod untyped;
 
@@ -46,7 +47,7 @@ async fn client(kubeconfig: Option<&Path>) -> anyhow::Result<Client> {
             .await
             .context("no cluster was found; pass --kubeconfig FILE, or --manifests DIR")?,
     };
-    Ok(Client::try_from(config)?)
+    client::build(config)
 }
 
 /// Gives a request its deadline.
