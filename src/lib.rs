@@ -36,6 +36,7 @@ mod plan;
 mod quarantine;
 mod render;
 mod routes;
+mod scratch;
 mod secret;
 mod source;
 mod store;

@@ -1,8 +1,8 @@
 //! The life of an HAProxy Pod: unready at first, the agent kept running, unready again at the end.
 
-use std::fs::DirBuilder;
+use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::Path;
 use std::pin::pin;
 use std::time::Duration;
@@ -53,10 +53,11 @@ pub(super) fn is_bootstrap(bundle: &Bundle) -> bool {
 pub(super) fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     let folder = path.parent().unwrap_or(path);
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(content)?;
-    file.persist(path)?;
-    Ok(())
+    // Always the same name, so that the next attempt takes over what a killed one left.
+    let draft = path.with_extension("draft");
+    let file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft);
+    let written = file?.write_all(content).and_then(|()| fs::rename(&draft, path));
+    written.inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 
 /// Keeps the health port closed for `time`. Every other port goes on serving.

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::{ArgGroup, Args};
-use tempfile::TempDir;
 
 use crate::controller::Home;
+use crate::scratch::Scratch;
 use crate::tls;
 use crate::webhook::Webhook;
 use crate::webhook::certificate::Issuer;
@@ -44,7 +44,7 @@ impl Admission {
         &self,
         home: Option<&Home>,
         webhook: impl FnOnce(&Home) -> Webhook,
-    ) -> anyhow::Result<Option<TempDir>> {
+    ) -> anyhow::Result<Option<Scratch>> {
         let Some(address) = self.webhook else { return Ok(None) };
         let home = home.context("--webhook needs a cluster, and not --manifests")?;
         let (mut folder, mut issuer) = (None, None);
@@ -54,7 +54,7 @@ impl Admission {
                 let (configuration, service) =
                     name.clone().zip(self.webhook_service.clone()).unwrap_or_default();
                 issuer = Some(Issuer { home: home.clone(), service, configuration });
-                let file = folder.insert(TempDir::new()?).path().join("webhook.pem");
+                let file = folder.insert(Scratch::new()?).path().join("webhook.pem");
                 (file.clone(), file)
             }
         };

@@ -15,12 +15,12 @@ use crate::config::{GoDuration, Overrides};
 use crate::controller::{self, Controller, Health, Home, Origin, Settings};
 use crate::haproxy::Version;
 use crate::identity::{self, Identity};
-use crate::logging;
 use crate::render::Host;
 use crate::source::{Folder, Source, cluster};
 use crate::sync::Worker;
 use crate::sync::local::{Haproxy, Local};
 use crate::webhook::Webhook;
+use crate::{logging, scratch};
 
 const OLDEST_HAPROXY: Version = Version::new(3, 0);
 
@@ -83,11 +83,13 @@ pub struct Run {
 impl Run {
     pub fn run(self) -> Outcome {
         logging::start(self.log_format);
+        scratch::sweep();
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         // The controller's loop gets this thread to itself.
         let outcome = runtime.block_on(self.serve());
         runtime.shutdown_background();
+        scratch::remove_own();
         outcome
     }
 

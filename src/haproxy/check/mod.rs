@@ -8,14 +8,12 @@ mod tests;
 
 use std::borrow::Cow;
 use std::collections::{BTreeSet, VecDeque};
-use std::fs::{self, Permissions};
 use std::io::{self, Read, Seek};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Component, Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
-use std::{env, fmt, thread};
+use std::{env, fmt, fs, thread};
 
 pub use excerpt::excerpt;
 use parking_lot::Mutex;
@@ -25,6 +23,7 @@ use super::{Version, parse, relocate_folders};
 use crate::bundle::{Bundle, CONFIG, Kind};
 use crate::dataplane::enterprise_feature;
 use crate::hash;
+use crate::scratch::Scratch;
 
 const REMEMBERED_SUCCESSES: usize = 16;
 const BACKGROUND_NICENESS: i32 = 19;
@@ -128,7 +127,7 @@ impl Checker {
                 place.display()
             ))
         })?;
-        let (status, output) = self.run(folder.path(), &options)?;
+        let (status, output) = self.run(&folder, &options)?;
         if !status.success() {
             let output = output.replace(&format!("{}/", folder.path().display()), "");
             let complaints = alerts::complaints(&output, bundle);
@@ -152,19 +151,20 @@ impl Checker {
         successes.truncate(REMEMBERED_SUCCESSES);
     }
 
-    fn run(&self, folder: &Path, options: &Options) -> Result<(ExitStatus, String), Failure> {
+    fn run(&self, folder: &Scratch, options: &Options) -> Result<(ExitStatus, String), Failure> {
         let attempt = || {
             // A file, unlike a pipe, needs no reader while the process runs.
             let mut log = tempfile::tempfile()?;
             let mut child = Command::new(locate(&self.binary)?)
                 .args(["-W", "-c", "-f", CONFIG])
                 .args((options.dns == Dns::Lenient).then_some("-dr"))
-                .current_dir(folder)
+                .current_dir(folder.path())
                 .env_clear()
                 .stdin(Stdio::null())
                 .stdout(log.try_clone()?)
                 .stderr(log.try_clone()?)
                 .spawn()?;
+            folder.shelter(&child);
             if options.background {
                 // At the usual priority the answer is the same.
                 let _ = setpriority_process(Some(Pid::from_child(&child)), BACKGROUND_NICENESS);
@@ -204,10 +204,8 @@ fn inspect(bundle: &Bundle, text: &str) -> Result<(), Failure> {
     if complaints.is_empty() { Ok(()) } else { Err(Failure::Refused(complaints)) }
 }
 
-fn write(bundle: &Bundle, relocate: impl Fn(String) -> String) -> io::Result<tempfile::TempDir> {
-    let private = Permissions::from_mode(0o700);
-    let folder =
-        tempfile::Builder::new().prefix("bowline-check-").permissions(private).tempdir()?;
+fn write(bundle: &Bundle, relocate: impl Fn(String) -> String) -> io::Result<Scratch> {
+    let folder = Scratch::new()?;
     for (path, document) in &bundle.files {
         let path = folder.path().join(&**path);
         path.parent().map(fs::create_dir_all).transpose()?;

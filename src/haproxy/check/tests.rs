@@ -80,7 +80,7 @@ fn a_complaint_names_the_most_specific_place() {
             let complaint = first_complaint(result);
             let place = (complaint.file.as_deref(), complaint.line);
             assert_eq!(place, (Some(file), line), "{version}: {text}");
-            for noise in ["hunter2", "bowline-check-", "Fatal errors", "ALERT", "message: \"("] {
+            for noise in ["hunter2", ".scratch", "Fatal errors", "ALERT", "message: \"("] {
                 assert!(!text.contains(noise), "{version}: {text}");
             }
         }

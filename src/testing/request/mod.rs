@@ -14,11 +14,9 @@ mod stand_in;
 mod tests;
 mod verdict;
 
-use std::fs::{self, Permissions};
-use std::io;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Component, Path};
 use std::time::Duration;
+use std::{fs, io};
 
 use acceptor::Acceptor;
 pub use assertion::Assertion;
@@ -27,10 +25,10 @@ use isolate::Listener;
 use parking_lot::Mutex;
 use process::Process;
 use stand_in::StandIns;
-use tempfile::TempDir;
 
 use crate::bundle::{Bundle, CONFIG, Kind};
 use crate::haproxy::relocate_folders;
+use crate::scratch::Scratch;
 
 /// The limit on each wait. Only a failing assertion waits this long.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -55,7 +53,7 @@ pub struct Sandbox {
     _relays: Vec<Acceptor>,
     listeners: Vec<Listener>,
     backends: Vec<String>,
-    folder: TempDir,
+    folder: Scratch,
 }
 
 impl Sandbox {
@@ -80,9 +78,7 @@ impl Sandbox {
                 std::env::temp_dir().display()
             ))
         };
-        let private = Permissions::from_mode(0o700);
-        let folder = tempfile::Builder::new().prefix("bowline-").permissions(private).tempdir();
-        let folder = folder.map_err(unwritable)?;
+        let folder = Scratch::new().map_err(unwritable)?;
         let isolated = isolate::isolate(&text, folder.path()).map_err(|error| {
             Error::Refused(format!("{CONFIG}:{}: {}", error.line, error.message))
         })?;
@@ -108,7 +104,7 @@ impl Sandbox {
         relayed.dedup_by_key(|listener| &listener.socket);
         let relays = relayed.into_iter().map(|listener| relay::start(folder.path(), listener));
         let _relays = relays.collect::<Result<_, _>>().map_err(unwritable)?;
-        let process = Mutex::new(Process::start(haproxy, folder.path())?);
+        let process = Mutex::new(Process::start(haproxy, &folder)?);
         // A listener under a false `.if`, or in a disabled proxy, has no socket.
         let mut listeners = isolated.listeners;
         listeners.retain(|listener| folder.path().join(&listener.socket).exists());

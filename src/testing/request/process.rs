@@ -11,6 +11,7 @@ use std::{env, thread};
 use super::isolate::{OVERRIDES, READY_SOCKET};
 use super::{BUNDLE_FOLDER, Error, PATIENCE};
 use crate::bundle::CONFIG;
+use crate::scratch::Scratch;
 
 const START_LIMIT: Duration = Duration::from_secs(30);
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
@@ -21,11 +22,13 @@ pub struct Process {
 }
 
 impl Process {
-    pub fn start(binary: &Path, folder: &Path) -> Result<Self, Error> {
+    pub fn start(binary: &Path, scratch: &Scratch) -> Result<Self, Error> {
+        let folder = scratch.path();
         let unavailable = |what| Error::Unavailable(format!("`{}` {what}", binary.display()));
         let mut process = Self::spawn(binary, folder).map_err(|error| {
             unavailable(format!("cannot run: {error}; is HAProxy installed there?"))
         })?;
+        scratch.shelter(&process.child);
         let started = Instant::now();
         while answers(&folder.join(READY_SOCKET)).is_err() {
             if let Ok(Some(status)) = process.child.try_wait() {
