@@ -63,6 +63,7 @@ impl Keeper {
             bundle: None,
             live: false,
             haproxy: local.version(),
+            ports: local.ports_epoch(),
         });
         let (sender, jobs) = mpsc::channel(1);
         let keeper =
@@ -145,7 +146,7 @@ impl Keeper {
                 self.upsets += 1;
                 status.epoch = format!("{}-{}", self.instance, self.upsets);
             }
-            status.term = self.fence.highest();
+            (status.term, status.ports) = (self.fence.highest(), self.local.ports_epoch());
             status.bundle = self.base.as_ref().map(|(id, _)| id.clone());
             (status.live, status.haproxy) = (self.is_live, self.local.version());
         });

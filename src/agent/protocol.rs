@@ -45,6 +45,9 @@ pub struct Status {
     /// Whether HAProxy serves all of that bundle.
     pub live: bool,
     pub haproxy: Option<Version>,
+    /// Changes when a port that has held up a reload may have become free.
+    #[serde(default)]
+    pub ports: u32,
 }
 
 /// Announces a term, and is answered once the agent's epoch is not `epoch`.

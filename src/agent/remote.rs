@@ -33,6 +33,7 @@ pub struct Remote {
     is_live: bool,
     epoch: Option<String>,
     version: Option<Version>,
+    ports_epoch: u32,
     backoff: Backoff,
     /// The long poll or the pause that comes before the next chores. Dropping it ends it.
     wait: JoinSet<()>,
@@ -59,6 +60,7 @@ impl Remote {
             is_live: false,
             epoch: None,
             version: None,
+            ports_epoch: 0,
             backoff: Backoff::new(),
             wait: JoinSet::new(),
             waiting: watch::channel(()).1,
@@ -106,6 +108,7 @@ impl Remote {
         let is_in_step = self.epoch.as_ref() == Some(&status.epoch)
             && (self.sent.is_none() || status.bundle.as_ref() == Some(&self.id));
         (self.epoch, self.version) = (Some(status.epoch), status.haproxy);
+        self.ports_epoch = status.ports;
         self.is_live &= is_in_step;
         !is_in_step
     }
@@ -139,6 +142,10 @@ impl Driver for Remote {
 
     fn version(&self) -> Option<Version> {
         self.version
+    }
+
+    fn ports_epoch(&self) -> u32 {
+        self.ports_epoch
     }
 
     async fn chore_due(&self) {

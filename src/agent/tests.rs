@@ -229,6 +229,33 @@ async fn drift_is_repaired_and_a_foreign_reload_is_announced() {
 }
 
 #[tokio::test]
+async fn an_audit_that_needs_a_reload_is_announced() {
+    let Some(rig) = Rig::start().await else { return };
+    let (mut remote, mut bundle) = (rig.leader(1).await, rig.bundle("one"));
+    let pair = rcgen::generate_simple_self_signed(["a.test".to_owned()]).unwrap();
+    let pem = pair.cert.pem() + &pair.signing_key.serialize_pem();
+    let config = bundle.text(CONFIG).unwrap() + "  bind unix@tls.sock ssl crt-list list\n";
+    bundle.files.insert(CONFIG.into(), Document::new(Kind::Config, config));
+    bundle.files.insert("list".into(), Document::new(Kind::CrtList, "a.pem\nb.pem b.test\n"));
+    for path in ["a.pem", "b.pem"] {
+        bundle.files.insert(path.into(), Document::new(Kind::Cert, pem.as_str()));
+    }
+    remote.apply(&bundle, Permit::Reload).await.unwrap();
+
+    rig.tell_haproxy("@1 del ssl crt-list list b.pem").await;
+    remote.audit().await;
+    let reason = loop {
+        match remote.apply(&bundle, Permit::Runtime).await.unwrap() {
+            Outcome::Live(_) => chores(&mut remote).await,
+            Outcome::ReloadNeeded { reason } => break reason,
+        };
+    };
+    assert!(reason.contains("list"), "{reason}");
+    remote.apply(&bundle, Permit::Reload).await.unwrap();
+    assert_eq!(apply_live(&mut remote, &bundle).await, 0);
+}
+
+#[tokio::test]
 async fn bad_credentials_are_named_and_rotation_needs_no_restart() {
     let Some(rig) = Rig::start().await else { return };
     let (mut remote, two) = (rig.leader(1).await, rig.bundle("two"));

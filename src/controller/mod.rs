@@ -353,6 +353,8 @@ impl Controller {
         if has_refusal {
             active.iter_mut().for_each(Stage::hurry_check);
         }
+        let ports = targets.values().fold(0, |all, target| all ^ target.ports_epoch);
+        active.iter_mut().for_each(|stage| stage.follow_ports(ports));
         for error in targets.values().filter_map(|target| target.error.as_ref()) {
             active.iter_mut().for_each(|stage| stage.refuse_unbound(error));
         }

@@ -52,8 +52,9 @@ pub struct Stage {
     is_provisional: bool,
     /// The next check gives every quarantined unit another chance.
     amnesty: bool,
-    /// Units that get no amnesty: HAProxy pauses every listener while it tries a port that is taken.
+    /// Units whose ports are taken. They get no amnesty while `ports_epoch` stays the same.
     unbound: BTreeSet<UnitId>,
+    ports_epoch: u32,
     /// The local HAProxy cannot speak for the targets, which check for themselves.
     skips_haproxy: bool,
     /// A target has refused a bundle, and the cause may still be there.
@@ -101,6 +102,7 @@ impl Stage {
             is_provisional: false,
             amnesty: false,
             unbound: BTreeSet::new(),
+            ports_epoch: 0,
             skips_haproxy: false,
             has_suspect: false,
             check: None,
@@ -203,6 +205,14 @@ impl Stage {
             {
                 self.unbound.insert(unit);
             }
+        }
+    }
+
+    /// Gives those units another chance when a port may have become free.
+    pub fn follow_ports(&mut self, epoch: u32) {
+        if std::mem::replace(&mut self.ports_epoch, epoch) != epoch && !self.unbound.is_empty() {
+            self.unbound.clear();
+            self.sweep();
         }
     }
 

@@ -32,6 +32,11 @@ pub trait Driver: Send + Sync + 'static {
         false
     }
 
+    /// Changes when a port that has held up a reload may have become free.
+    fn ports_epoch(&self) -> u32 {
+        0
+    }
+
     /// Resolves when [`Driver::chores`] has something to do. Cancel-safe.
     fn chore_due(&self) -> impl Future<Output = ()> + Send;
 
@@ -54,6 +59,10 @@ impl Driver for Local {
 
     fn is_unstarted(&self) -> bool {
         Local::is_unstarted(self)
+    }
+
+    fn ports_epoch(&self) -> u32 {
+        Local::ports_epoch(self)
     }
 
     async fn chore_due(&self) {

@@ -75,6 +75,8 @@ pub struct TargetState {
     pub version: Option<Version>,
     /// See [`Driver::own_check`].
     pub own_check: Option<(Version, bool)>,
+    /// See [`Driver::ports_epoch`].
+    pub ports_epoch: u32,
     /// How the last change was applied.
     pub lane: Option<&'static str>,
     pub last_reload: Option<(Timestamp, String)>,
@@ -305,7 +307,10 @@ impl<D: Driver> Worker<D> {
             let Some(state) = targets.get_mut(&self.name) else { return false };
             let version = std::mem::replace(&mut state.version, self.driver.version());
             let own_check = std::mem::replace(&mut state.own_check, self.driver.own_check());
-            change(state) || version != state.version || own_check != state.own_check
+            let ports = std::mem::replace(&mut state.ports_epoch, self.driver.ports_epoch());
+            change(state)
+                || (version, own_check, ports)
+                    != (state.version, state.own_check, state.ports_epoch)
         });
     }
 }

@@ -4,6 +4,7 @@ mod audit;
 mod commands;
 mod contents;
 mod disk;
+mod ports;
 mod process;
 mod reaper;
 mod running;
@@ -24,6 +25,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use self::audit::Audit;
 use self::commands::{Failure, Runner, Trust};
 use self::disk::{Disk, Snapshot};
+use self::ports::Ports;
 use self::process::{MASTER_SOCKET, Process};
 use self::running::Running;
 pub use self::socket::ask_master;
@@ -66,6 +68,7 @@ pub struct Local {
     /// Whether `inherited` is a whole bundle that a driver wrote.
     is_inherited_whole: bool,
     audits: usize,
+    ports: Ports,
 }
 
 impl Local {
@@ -105,6 +108,7 @@ impl Local {
             inherited: stored.bundle,
             is_inherited_whole,
             audits: 0,
+            ports: Ports::new(),
         };
         if local
             .connect()
@@ -137,6 +141,10 @@ impl Local {
         self.version
     }
 
+    pub fn ports_epoch(&self) -> u32 {
+        self.ports.epoch
+    }
+
     /// Not cancel-safe: an abandoned call leaves the worker in an unknown state.
     pub async fn apply(&mut self, wanted: &Bundle, permit: Permit) -> Result<Outcome, Error> {
         self.check_paths(wanted)?;
@@ -158,7 +166,14 @@ impl Local {
         if permit == Permit::Runtime {
             return Ok(Outcome::ReloadNeeded { reason });
         }
-        self.reload(wanted).await?;
+        let known = self.last_good().cloned();
+        // With nothing known to run, a port could be HAProxy's own.
+        known.iter().try_for_each(|known| self.ports.claim(known, wanted))?;
+        if let Err(error) = self.reload(wanted).await {
+            // Only so that the port that HAProxy met is looked at again.
+            let _ = self.ports.claim(&known.unwrap_or_default(), wanted);
+            return Err(error);
+        }
         Ok(Outcome::Live(Report { operations, reload: Some(reason) }))
     }
 

@@ -100,6 +100,7 @@ impl Local {
     /// Returns whether it is already known that the bundle must be applied again.
     pub async fn audit(&mut self) -> bool {
         self.audits += 1;
+        self.ports.look_again();
         self.start_audit(Share::Turn(self.audits)).await
     }
 
