@@ -1,4 +1,4 @@
-.PHONY: test lint soak fuzz e2e cluster conformance bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
+.PHONY: test lint soak fuzz e2e cluster conformance faults bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -20,6 +20,9 @@ cluster: ## Run that cluster, with the chart installed, until Ctrl-C
 
 conformance: ## Run the Gateway API conformance suite through the Helm install, and write its report
 	@scripts/e2e conformance helm
+
+faults: ## Inject each fault 20 times under traffic; ARGS=--help tells how to run a part
+	@scripts/e2e faults $(ARGS)
 
 bench: ## Measure changes, churn, idling and throughput; ARGS=--help tells how to run a part
 	@scripts/e2e bench $(ARGS)
