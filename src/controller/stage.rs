@@ -211,8 +211,11 @@ impl Stage {
     /// Gives those units another chance when a port may have become free.
     pub fn follow_ports(&mut self, epoch: u32) {
         if std::mem::replace(&mut self.ports_epoch, epoch) != epoch && !self.unbound.is_empty() {
-            self.unbound.clear();
-            self.sweep();
+            let mut refusals = self.renderer.refusals().clone();
+            for unit in std::mem::take(&mut self.unbound) {
+                refusals.remove(&unit);
+            }
+            self.renderer.set_refusals(refusals);
         }
     }
 

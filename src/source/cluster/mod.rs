@@ -179,8 +179,8 @@ async fn stream(
                 Err(error) => {
                     match failure(&error) {
                         (Some(404), _) => return,
-                        // An expired resource version: the watcher lists again.
-                        (Some(410), _) => {}
+                        // An expired resource version: the server is back, and is listed again.
+                        (Some(410), _) => backoff = Backoff::new(),
                         (_, cause) => {
                             sink.send(Event::Failing(format!(
                                 "cannot watch {}: {cause}",
