@@ -6,13 +6,13 @@ import time
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 
-from bench import manifests
 from bench.bowline import serving
 from bench.case import NAMESPACES, Case
-from bench.progress import say
 from bench.stopwatch import Stopwatch
 from bench.world import World
+from harness import manifests
 from harness.api import Json, url
+from harness.progress import say
 
 SECONDS = 30
 INGRESSES = 5

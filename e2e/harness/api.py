@@ -40,7 +40,7 @@ def url(resource: str, namespace: str = "", name: str = "") -> str:
 
 
 def condition(obj: Json, kind: str) -> Json:
-    return next((each for each in obj.get("status", {}).get("conditions", []) if each["type"] == kind), {})
+    return next((each for each in obj.get("status", {}).get("conditions") or [] if each["type"] == kind), {})
 
 
 class Api:

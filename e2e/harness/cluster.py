@@ -29,7 +29,7 @@ class Cluster:
 
     def install_gateway_api(self) -> None:
         self.kubectl("create", f"--filename={GATEWAY_SUITE}/crds")
-        self.kubectl("wait", "--for=condition=Established", "--timeout=90s", "customresourcedefinitions", "--all")
+        control_plane.wait_for_definitions(self.api)
 
     def kubectl(self, *arguments: str | Path, stdin: str = "") -> str:
         return run(BIN / "kubectl", f"--kubeconfig={KUBECONFIG}", f"--cache-dir={SCRATCH}", *arguments, stdin=stdin)

@@ -7,7 +7,7 @@ import subprocess
 from collections.abc import Iterator
 
 from harness import network
-from harness.api import PORT, Api, ApiError, url
+from harness.api import PORT, Api, ApiError, condition, url
 from harness.paths import BIN, KUBECONFIG, OUTPUT, SCRATCH
 from harness.shell import run, until
 
@@ -89,6 +89,16 @@ def start_api_server() -> Api:
     until(f"the API server, whose log is in {OUTPUT}", lambda: _is_ready(api))
     _write_kubeconfig(token)
     return api
+
+
+def wait_for_definitions(api: Api) -> None:
+    """`kubectl wait` fails on one that has no conditions yet."""
+
+    def are_established() -> bool:
+        definitions = api.get("/apis/apiextensions.k8s.io/v1/customresourcedefinitions")["items"]
+        return all(condition(each, "Established").get("status") == "True" for each in definitions)
+
+    until("the CRDs to be established", are_established)
 
 
 @contextlib.contextmanager

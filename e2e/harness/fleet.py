@@ -42,7 +42,7 @@ def start_cluster(definitions: Path) -> Api:
     api = control_plane.start_api_server()
     kubectl = (BIN / "kubectl", f"--kubeconfig={KUBECONFIG}", f"--cache-dir={SCRATCH}")
     run(*kubectl, "create", "--validate=false", f"-f={definitions}", f"-f={CHART}/crds")
-    run(*kubectl, "wait", "--for=condition=Established", "--timeout=90s", "customresourcedefinitions", "--all")
+    control_plane.wait_for_definitions(api)
     spec = {"controller": objects.gateway_class()["spec"]["controllerName"]}
     api.apply(manifest("networking.k8s.io/v1", "IngressClass", "", NAME, spec=spec))
     return api
