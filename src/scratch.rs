@@ -2,10 +2,10 @@
 //!
 //! The owner holds a lock on each one, so a folder that can be locked has been abandoned.
 
+use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::process::Child;
 use std::sync::Once;
 use std::{env, io};
 
@@ -16,8 +16,7 @@ use tempfile::TempDir;
 
 const PREFIX: &str = "bowline-";
 const SUFFIX: &str = ".scratch";
-/// Names the process that works in the folder.
-const CHILD: &str = ".bowline-child";
+const MARK: &str = "BOWLINE_SCRATCH";
 
 static OWN: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
@@ -56,9 +55,10 @@ impl Scratch {
         self.folder.path()
     }
 
-    /// Has this child, whose working directory is inside, killed if the folder is abandoned.
-    pub fn shelter(&self, child: &Child) {
-        let _ = fs::write(self.path().join(CHILD), child.id().to_string());
+    /// The variable that has a process killed if the folder is abandoned. Unlike a record of the
+    /// process's id, it is there from the first moment.
+    pub fn mark(&self) -> [(&str, &OsStr); 1] {
+        [(MARK, self.path().file_name().unwrap_or_default())]
     }
 }
 
@@ -94,46 +94,46 @@ fn sweep_under(parent: &Path) {
 }
 
 fn remove(folder: &Path) {
-    if let Some(pid) = sheltered(folder) {
-        let _ = kill_process(pid, Signal::KILL);
+    let mark = format!("{MARK}={}", folder.file_name().unwrap_or_default().display());
+    for process in fs::read_dir("/proc").into_iter().flatten().flatten() {
+        if let Some(pid) =
+            process.file_name().to_str().and_then(|id| Pid::from_raw(id.parse().ok()?))
+            && let Ok(variables) = fs::read(process.path().join("environ"))
+            && variables.split(|byte| *byte == 0).any(|variable| variable == mark.as_bytes())
+        {
+            let _ = kill_process(pid, Signal::KILL);
+        }
     }
     let _ = fs::remove_dir_all(folder);
 }
 
-/// A process id may have passed to another process, which would be working elsewhere.
-fn sheltered(folder: &Path) -> Option<Pid> {
-    let id: u32 = fs::read_to_string(folder.join(CHILD)).ok()?.parse().ok()?;
-    let place = fs::read_link(format!("/proc/{id}/cwd")).ok()?;
-    Pid::from_raw(id.try_into().ok()?)
-        .filter(|_| folder.canonicalize().is_ok_and(|folder| place.starts_with(folder)))
-}
-
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
+    use std::io::Read;
     use std::os::unix::process::ExitStatusExt;
-    use std::process::Command;
+    use std::process::{Command, Stdio};
 
     use super::*;
 
     #[test]
     fn a_sweep_takes_abandoned_folders_with_their_processes_and_nothing_else() {
         let parent = TempDir::new().unwrap();
-        let sleep_in = |folder: &Path| Command::new("sleep").arg("60").current_dir(folder).spawn();
-        let [held, abandoned, stale] = [(); 3].map(|()| Scratch::under(parent.path()).unwrap());
-        let mut children =
-            [held.path(), abandoned.path(), parent.path()].map(|place| sleep_in(place).unwrap());
-        for (folder, child) in [&held, &abandoned, &stale].into_iter().zip(&children) {
-            folder.shelter(child);
-        }
+        let [held, abandoned] = [(); 2].map(|()| Scratch::under(parent.path()).unwrap());
+        let marks = [&held.mark()[..], &abandoned.mark()[..], &[]].map(<[_]>::to_vec);
+        let mut children = marks.map(|mark| {
+            let mut shell = Command::new("sh");
+            shell.args(["-c", "echo; read line"]).envs(mark).current_dir(abandoned.path());
+            let mut child = shell.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+            child.stdout.take().unwrap().read_exact(&mut [0]).unwrap();
+            child
+        });
         let other = parent.path().join("bowline-notes");
         fs::create_dir(&other).unwrap();
-        for folder in [&abandoned, &stale] {
-            flock(&folder._lock, FlockOperation::Unlock).unwrap();
-        }
+        flock(&abandoned._lock, FlockOperation::Unlock).unwrap();
 
         sweep_under(parent.path());
-        let remain = [held.path(), abandoned.path(), stale.path(), &other].map(Path::exists);
-        assert_eq!(remain, [true, false, false, true]);
+        let remain = [held.path(), abandoned.path(), &other].map(Path::exists);
+        assert_eq!(remain, [true, false, true]);
         let signals = children.each_mut().map(|child| {
             kill_process(Pid::from_child(child), Signal::TERM).unwrap();
             child.wait().unwrap().signal()

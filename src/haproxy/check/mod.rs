@@ -160,11 +160,11 @@ impl Checker {
                 .args((options.dns == Dns::Lenient).then_some("-dr"))
                 .current_dir(folder.path())
                 .env_clear()
+                .envs(folder.mark())
                 .stdin(Stdio::null())
                 .stdout(log.try_clone()?)
                 .stderr(log.try_clone()?)
                 .spawn()?;
-            folder.shelter(&child);
             if options.background {
                 // At the usual priority the answer is the same.
                 let _ = setpriority_process(Some(Pid::from_child(&child)), BACKGROUND_NICENESS);

@@ -25,10 +25,9 @@ impl Process {
     pub fn start(binary: &Path, scratch: &Scratch) -> Result<Self, Error> {
         let folder = scratch.path();
         let unavailable = |what| Error::Unavailable(format!("`{}` {what}", binary.display()));
-        let mut process = Self::spawn(binary, folder).map_err(|error| {
+        let mut process = Self::spawn(binary, scratch).map_err(|error| {
             unavailable(format!("cannot run: {error}; is HAProxy installed there?"))
         })?;
-        scratch.shelter(&process.child);
         let started = Instant::now();
         while answers(&folder.join(READY_SOCKET)).is_err() {
             if let Ok(Some(status)) = process.child.try_wait() {
@@ -45,7 +44,8 @@ impl Process {
         Ok(process)
     }
 
-    fn spawn(binary: &Path, folder: &Path) -> io::Result<Self> {
+    fn spawn(binary: &Path, scratch: &Scratch) -> io::Result<Self> {
+        let folder = scratch.path();
         // The child has neither our `PATH` nor our working directory.
         let search = env::var_os("PATH").filter(|_| binary.components().count() == 1);
         let mut candidates = search.iter().flat_map(env::split_paths).map(|dir| dir.join(binary));
@@ -56,6 +56,7 @@ impl Process {
             .args(["-db", "-f", &format!("../{OVERRIDES}"), "-f", CONFIG])
             .current_dir(folder.join(BUNDLE_FOLDER))
             .env_clear()
+            .envs(scratch.mark())
             .stdin(Stdio::null())
             .stdout(output.try_clone()?)
             .stderr(output)
