@@ -173,6 +173,10 @@ impl Session {
         }
         let pid = prompt.trim().trim_end_matches('>').parse();
         let pid = pid.map_err(|_| io::Error::other("the master has no worker"))?;
+        // While a new worker loads, `@1` is still the old one, and nothing would end its session.
+        if is_being_replaced(pid, &ask_master(socket, "show proc\n", PATIENCE).await?) {
+            return Err(io::Error::other("the master is in the middle of a reload"));
+        }
         let worker = WorkerId { pid, started: String::new() };
         let prompt = format!("\n{pid}> ").into_bytes();
         let mut session =
@@ -295,6 +299,13 @@ impl Session {
     }
 }
 
+fn is_being_replaced(worker: u32, processes: &str) -> bool {
+    let listed = processes.lines().skip_while(|line| *line != "# workers").skip(1);
+    let pids = listed.map_while(|line| line.split_whitespace().next()?.parse::<u32>().ok());
+    let current: Vec<_> = pids.collect();
+    !current.is_empty() && !current.contains(&worker)
+}
+
 async fn read_more(stream: &mut UnixStream, buffer: &mut Vec<u8>) -> io::Result<()> {
     buffer.reserve(4096);
     match stream.read_buf(buffer).await? {
@@ -364,4 +375,17 @@ async fn within<T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -
     timeout(limit, work).await.unwrap_or_else(|_| {
         Err(io::Error::new(io::ErrorKind::TimedOut, format!("no answer within {limit:?}")))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_worker_is_being_replaced_once_another_is_listed_as_current() {
+        let listing =
+            "#<PID> <type>\n1 master 1\n# workers\n9 worker 0\n# old workers\n7 worker 1\n";
+        assert!(is_being_replaced(7, listing) && !is_being_replaced(9, listing));
+        assert!(!is_being_replaced(7, "1 master 1\n# workers\n# old workers\n7 worker 1\n"));
+    }
 }
