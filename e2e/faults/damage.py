@@ -129,4 +129,5 @@ def changed_crt_list(run: Run) -> None:
     [line] = [each for each in master.ask(f"@1 show ssl crt-list {name}").splitlines() if model.SECURE in each]
     run.traffic.excuse(pod.proxy, model.SECURE)
     until("the entry to go", lambda: "deleted" in master.ask(f"@1 del ssl crt-list {name} {line.split()[0]}"), 10)
-    run.repairs["a worker that was not reloaded"] = lambda: run.has_logged([pod], "reloaded HAProxy: .*certificates")
+    found_then_reloaded = "(?s)certificates.txt differ.*reloaded HAProxy: HAProxy has drifted"
+    run.repairs["a worker that was not reloaded"] = lambda: run.has_logged([pod], found_then_reloaded)
