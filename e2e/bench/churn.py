@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from bench.bowline import Bowline, serving
 from bench.case import NAMESPACES, SHARED_SERVICE, Case, Route
-from bench.stopwatch import Stopwatch
+from bench.stopwatch import SUMMARY, Stopwatch
 from bench.world import World
 from harness.api import Json
 from harness.progress import say
@@ -107,8 +107,7 @@ def measure(world: World, case: Case, options: Namespace) -> Json:
         backends, reloads = bowline.master.backends(), bowline.master.reloads()
         assert backends, "HAProxy lists no backends"
         result |= _churn(bowline, options.rate, options.duration or SECONDS)
-        lag = "median {median_ms:.1f} ms (floor {floor_median_ms:.1f}), p99 {p99_ms:.1f} ms, slowest {max_ms:.1f} ms"
-        say(f"  {result['rate']:.0f} changes a second: {lag.format(**result['lag'])}")
+        say(f"  {result['rate']:.0f} changes a second: {SUMMARY.format(**result['lag'])}")
         counts = _leftovers(bowline, backends) | {"reloads": bowline.master.reloads() - reloads}
     say("  " + ", ".join(f"{name} {count}" for name, count in counts.items()))
     return result | counts

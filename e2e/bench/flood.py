@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from bench.bowline import serving
 from bench.case import NAMESPACES, Case
-from bench.stopwatch import Stopwatch
+from bench.stopwatch import SUMMARY, Stopwatch
 from bench.world import World
 from harness import manifests
 from harness.api import Json, url
@@ -58,6 +58,5 @@ def measure(world: World, case: Case, options: Namespace) -> Json:
             stop.set()
         result |= {"rate": flood.result() / seconds, "lag": stopwatch.finish(), **bowline.memory()}
         result["reloads"] = bowline.master.reloads() - reloads
-    lag = "median {median_ms:.1f} ms (floor {floor_median_ms:.1f}), p99 {p99_ms:.1f} ms, slowest {max_ms:.1f} ms"
-    say(f"  {result['rate']:.0f} edits a second: {lag.format(**result['lag'])}")
+    say(f"  {result['rate']:.0f} edits a second: {SUMMARY.format(**result['lag'])}")
     return result

@@ -13,6 +13,13 @@ from bench.case import Route
 from harness.api import url
 
 
+# The format of what `finish` returns.
+SUMMARY = "; ".join(
+    f"{title} {{{prefix}median_ms:.1f}} / {{{prefix}p99_ms:.0f}} / {{{prefix}max_ms:.0f}} ms"
+    for title, prefix in [("lag", ""), ("floor", "floor_"), ("after the event", "own_")]
+)
+
+
 class Stopwatch:
     def __init__(self, bowline: Bowline, resource: str, namespace: str = "") -> None:
         self._bowline, self._path = bowline, url(resource, namespace)
@@ -46,12 +53,10 @@ class Stopwatch:
 
     def finish(self) -> dict[str, float]:
         self._has_ended = True
-        live = sorted(self._live)
-        return {
-            "samples": len(live),
-            "median_ms": statistics.median(live),
-            "p99_ms": live[math.ceil(0.99 * len(live)) - 1],
-            "max_ms": live[-1],
-            "floor_median_ms": statistics.median(self._floor),
-            "floor_max_ms": max(self._floor),
-        }
+        own = [live - floor for live, floor in zip(self._live, self._floor, strict=True)]
+        result: dict[str, float] = {"samples": len(own)}
+        for prefix, times in [("", sorted(self._live)), ("floor_", sorted(self._floor)), ("own_", sorted(own))]:
+            result[f"{prefix}median_ms"] = statistics.median(times)
+            result[f"{prefix}p99_ms"] = times[math.ceil(0.99 * len(times)) - 1]
+            result[f"{prefix}max_ms"] = times[-1]
+        return result

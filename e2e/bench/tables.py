@@ -26,18 +26,24 @@ PROPAGATION: list[Row] = [
     ("HAProxy memory, MiB", "{haproxy_mib:,.0f}"),
     ("Agent memory, MiB", "{agent_mib:,.0f}"),
 ]
+LAG: list[Row] = [
+    (title, "{lag[Xmedian_ms]:.1f} / {lag[Xp99_ms]:.0f} / {lag[Xmax_ms]:.0f}".replace("X", prefix))
+    for prefix, title in [
+        ("", "Lag, median / 99th percentile / slowest, ms"),
+        ("floor_", "Floor: the watch event, ms"),
+        ("own_", "From that event to live, ms"),
+    ]
+]
 CHURN: list[Row] = [
     ("Endpoint changes a second", "{rate:.0f}, for {seconds} s"),
-    ("Lag, median / 99th percentile / slowest, ms", "{lag[median_ms]:.1f} / {lag[p99_ms]:.0f} / {lag[max_ms]:.0f}"),
-    ("Floor: the watch event, median / slowest, ms", "{lag[floor_median_ms]:.1f} / {lag[floor_max_ms]:.0f}"),
+    *LAG,
     ("Controller CPU, share of a core", "{cpu_percent:.0f}%"),
     ("Reloads", "{reloads}"),
     ("Dead servers / dead backends / missing servers", "{dead_servers} / {dead_backends} / {missing_servers}"),
 ]
 FLOOD: list[Row] = [
     ("One tenant's edits a second", "{rate:.0f}, of {paths:,} paths each"),
-    ("Another's lag, median / slowest, ms", "{lag[median_ms]:.1f} / {lag[max_ms]:.0f}"),
-    ("Floor: the watch event, median / slowest, ms", "{lag[floor_median_ms]:.1f} / {lag[floor_max_ms]:.0f}"),
+    *LAG,
     ("Controller memory at its peak, MiB", "{controller_peak_mib:,.0f}"),
     ("Reloads", "{reloads}"),
 ]

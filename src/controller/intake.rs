@@ -2,7 +2,8 @@
 //!
 //! A namespace's changes wait in a queue of its own, where a newer version of an object replaces
 //! the older. A turn takes a bounded amount from each, and one that has cost more than its share
-//! of the loop's time rests.
+//! of the loop's time rests. A change too heavy for a turn is set aside, to be rendered off the
+//! loop, and holds up only its own queue.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
@@ -32,6 +33,13 @@ pub struct Intake {
     /// Lists, and all else that no one namespace owns.
     unowned: Batch,
     queues: BTreeMap<String, Queue>,
+    aside: Option<Aside>,
+}
+
+struct Aside {
+    namespace: String,
+    /// Gone if a new list has overtaken it.
+    change: Option<(u64, Update)>,
 }
 
 #[derive(Default)]
@@ -41,6 +49,8 @@ struct Queue {
     /// When its share will have paid for the work that it has caused.
     paid_up: Option<Instant>,
     was_served: bool,
+    /// Since when it has waited for a heavy change.
+    held_since: Option<Instant>,
 }
 
 impl Intake {
@@ -75,27 +85,52 @@ impl Intake {
             if namespace.is_none_or(|only| only == name) {
                 queue.order.retain(|(other, _)| *other != subscription);
                 queue.latest.retain(|(other, _), _| *other != subscription);
+                match self.aside.as_mut().filter(|aside| aside.namespace == *name) {
+                    Some(aside) => drop(aside.change.take_if(|(other, _)| *other == subscription)),
+                    None => queue.held_since = None,
+                }
             }
         }
     }
 
-    pub fn take_turn(&mut self) -> Batch {
+    pub fn take_turn(&mut self, is_heavy: impl Fn(u64, &Update) -> bool) -> Batch {
         let (now, mut batch) = (Instant::now(), std::mem::take(&mut self.unowned));
-        self.queues
-            .retain(|_, one| !one.order.is_empty() || one.paid_up.is_some_and(|at| at > now));
-        for queue in self.queues.values_mut().filter(|queue| queue.ready_at(now) <= now) {
+        self.queues.retain(|_, queue| !queue.is_forgettable(now));
+        for queue in self.queues.values_mut().filter(|queue| queue.ready_at(now) == Some(now)) {
             let mut room = QUANTUM;
             while room > 0
-                && let Some(key) = queue.order.pop_front()
-                && let Some(update) = queue.latest.remove(&key)
+                && let Some(key) = queue.order.front()
             {
-                let json = if let Update::Put(object) = &update { &object.json } else { &None };
-                room = room.saturating_sub(json.as_deref().map_or(0, str::len).max(SMALLEST));
-                batch.push((key.0, Event::Update(update)));
+                if queue.latest.get(key).is_some_and(|update| is_heavy(key.0, update)) {
+                    queue.held_since = Some(now);
+                    break;
+                }
+                let Some((subscription, update)) = queue.pop() else { break };
+                room = room.saturating_sub(update.size().max(SMALLEST));
+                batch.push((subscription, Event::Update(update)));
                 queue.was_served = true;
             }
         }
         batch
+    }
+
+    /// The heavy change that has waited longest, unless one is aside already.
+    pub fn set_aside(&mut self) -> Option<(u64, Update)> {
+        let held = self.queues.iter_mut().filter(|(_, queue)| queue.held_since.is_some());
+        let longest = held.min_by_key(|(_, queue)| queue.held_since);
+        let (namespace, queue) = longest.filter(|_| self.aside.is_none())?;
+        let change = queue.pop()?;
+        self.aside = Some(Aside { namespace: namespace.clone(), change: Some(change.clone()) });
+        Some(change)
+    }
+
+    /// Lets that change in, and its queue move on.
+    pub fn admit_aside(&mut self) {
+        let Some(Aside { namespace, change }) = self.aside.take() else { return };
+        self.unowned.extend(change.map(|(id, update)| (id, Event::Update(update))));
+        if let Some(queue) = self.queues.get_mut(&namespace) {
+            (queue.held_since, queue.was_served) = (None, true);
+        }
     }
 
     /// Charges the namespaces of the last turn with the time that their units took. The others
@@ -114,14 +149,26 @@ impl Intake {
 
     /// When something that waits may have its turn.
     pub fn next_turn(&self) -> Option<Instant> {
-        let waiting = self.queues.values().filter(|queue| !queue.order.is_empty());
-        waiting.map(|queue| queue.ready_at(Instant::now())).min()
+        let now = Instant::now();
+        self.queues.values().filter_map(|queue| queue.ready_at(now)).min()
     }
 }
 
 impl Queue {
-    fn ready_at(&self, now: Instant) -> Instant {
-        self.paid_up.and_then(|at| at.checked_sub(CREDIT)).unwrap_or(now)
+    /// No earlier than `now`, and never while it is empty or held.
+    fn ready_at(&self, now: Instant) -> Option<Instant> {
+        let rested = self.paid_up.and_then(|at| at.checked_sub(CREDIT)).unwrap_or(now);
+        (!self.order.is_empty() && self.held_since.is_none()).then(|| rested.max(now))
+    }
+
+    fn is_forgettable(&self, now: Instant) -> bool {
+        let is_idle = self.order.is_empty() && self.held_since.is_none() && !self.was_served;
+        is_idle && self.paid_up.is_none_or(|at| at <= now)
+    }
+
+    fn pop(&mut self) -> Option<(u64, Update)> {
+        let key = self.order.pop_front()?;
+        Some((key.0, self.latest.remove(&key)?))
     }
 }
 
@@ -146,7 +193,9 @@ mod tests {
             }
             _ => "other".to_owned(),
         };
-        intake.take_turn().into_iter().map(describe).collect()
+        let is_heavy =
+            |_, update: &Update| matches!(update, Update::Put(one) if one.body()["data"] == "big");
+        intake.take_turn(is_heavy).into_iter().map(describe).collect()
     }
 
     #[tokio::test(start_paused = true)]
@@ -175,6 +224,28 @@ mod tests {
         assert_eq!(intake.next_turn(), Some(Instant::now() + MAX_REST));
         tokio::time::advance(MAX_REST).await;
         assert_eq!(turn(&mut intake), ["a=2"]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_heavy_change_holds_up_only_what_follows_it_in_its_namespace() {
+        let mut intake = Intake::default();
+        intake.push(put("z", "first", "big"));
+        intake.push(put("z", "after", "1"));
+        assert!(turn(&mut intake).is_empty());
+        tokio::time::advance(CREDIT).await;
+        intake.push(put("a", "second", "big"));
+        intake.push(put("quiet", "q", "1"));
+        assert_eq!(turn(&mut intake), ["q=1"]);
+        assert_eq!(intake.next_turn(), None);
+
+        assert!(intake.set_aside().is_some() && intake.set_aside().is_none());
+        intake.admit_aside();
+        assert_eq!(turn(&mut intake), ["first=big", "after=1"]);
+
+        assert!(intake.set_aside().is_some());
+        intake.push(vec![(1, Event::Update(Update::Replace { namespace: None, objects: vec![] }))]);
+        intake.admit_aside();
+        assert_eq!(turn(&mut intake), ["other"]);
     }
 
     #[tokio::test(start_paused = true)]

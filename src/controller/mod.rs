@@ -36,6 +36,7 @@ use serde::Deserialize;
 use stage::Stage;
 use stores::Stores;
 use tokio::sync::{mpsc, watch};
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
 use writer::Writer;
 
@@ -43,7 +44,7 @@ use crate::bundle::Bundle;
 use crate::config::{Overrides, Spec};
 use crate::diagnostic::Diagnostic;
 use crate::haproxy::Version;
-use crate::render::Host;
+use crate::render::{Host, Renderer};
 use crate::source::{Batch, Source};
 use crate::sync::{Release, Releases, Rules, Targets, when};
 use crate::webhook::{Question, Snapshot};
@@ -70,6 +71,8 @@ pub struct Controller {
     stores: Stores,
     batches: mpsc::UnboundedReceiver<Batch>,
     intake: Intake,
+    /// Renders the change that the intake has set aside.
+    rehearsal: Option<JoinHandle<Renderer>>,
     questions: mpsc::Receiver<Question>,
     home: Option<Home>,
     replica: Option<Replica>,
@@ -116,6 +119,7 @@ impl Controller {
         let mut controller = Self {
             stores: Stores::new(source, sender),
             intake: Intake::default(),
+            rehearsal: None,
             leadership: None,
             releases: watch::Sender::default(),
             targets: Targets::default(),
@@ -151,6 +155,7 @@ impl Controller {
                 () = &mut stop => break,
                 Some(batch) = self.batches.recv() => self.take_in(batch),
                 () = when(self.intake.next_turn().map(sleep_until)) => self.take_in(Batch::new()),
+                trial = when(self.rehearsal.as_mut()) => self.end_rehearsal(trial.ok()),
                 Some(question) = self.questions.recv() => drop(question.send(self.snapshot())),
                 new = self.stores.fetcher.next() => if let Some((fetch, content)) = new {
                     let reader = self.configs.stages().find(|stage| stage.renderer.reads(&fetch));
@@ -165,6 +170,7 @@ impl Controller {
             self.lead();
             let spent = self.configs.active.as_mut().map(|stage| stage.renderer.take_spent());
             self.intake.charge(&spent.unwrap_or_default());
+            self.start_rehearsal();
             self.report();
         }
         self.leadership = None;
@@ -180,7 +186,11 @@ impl Controller {
         let mut batch: Batch = batch.into_iter().chain(others.flatten()).collect();
         if self.home.is_some() {
             self.intake.push(batch);
-            batch = self.intake.take_turn();
+            let active = self.configs.active.as_ref().filter(|_| self.leadership.is_some());
+            batch = self.intake.take_turn(|subscription, update| {
+                let large = self.stores.if_large(subscription, update);
+                active.zip(large).is_some_and(|(active, watch)| active.has_units_over(watch))
+            });
         }
         self.stores.apply(batch, |watch, object| self.configs.wants(watch, object));
         let proposal = self.origin.poll_store(&self.stores, &self.configs.overrides);
@@ -201,6 +211,23 @@ impl Controller {
         if changed {
             self.rewire();
         }
+    }
+
+    fn start_rehearsal(&mut self) {
+        if let Some(active) = &self.configs.active
+            && let Some((subscription, update)) = self.intake.set_aside()
+        {
+            self.rehearsal = Some(active.rehearse(self.stores.watch(subscription), &update));
+        }
+    }
+
+    fn end_rehearsal(&mut self, trial: Option<Renderer>) {
+        self.rehearsal = None;
+        if let Some((active, trial)) = self.configs.active.as_mut().zip(trial) {
+            active.adopt(trial);
+        }
+        self.intake.admit_aside();
+        self.take_in(Batch::new());
     }
 
     fn tick(&mut self) {

@@ -16,7 +16,7 @@ use crate::haproxy::check::{Checker, excerpt};
 use crate::origin::UnitId;
 use crate::quarantine::{self, Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Host, Missing, Program, Refusals, Renderer, Stop};
-use crate::store::{Object, Watch};
+use crate::store::{Object, Update, Watch};
 use crate::sync::{Rules, when};
 use crate::testing;
 
@@ -126,7 +126,36 @@ impl Stage {
     }
 
     pub fn wants(&self, watch: &Arc<Watch>, object: &Object) -> bool {
-        self.watches.iter().any(|(name, own)| own == watch && self.renderer.wants(name, object))
+        self.stores_of(watch).any(|name| self.renderer.wants(name, object))
+    }
+
+    fn stores_of<'a>(&'a self, watch: &'a Arc<Watch>) -> impl Iterator<Item = &'a str> {
+        self.watches.iter().filter(move |(_, own)| own == watch).map(|(name, _)| name.as_str())
+    }
+
+    pub fn has_units_over(&self, watch: &Arc<Watch>) -> bool {
+        self.started && self.stores_of(watch).any(|name| self.renderer.has_units_over(name))
+    }
+
+    /// Renders one change in a clone, on another thread.
+    pub fn rehearse(&self, watch: Option<&Arc<Watch>>, update: &Update) -> JoinHandle<Renderer> {
+        let mut trial = self.renderer.clone();
+        for name in watch.into_iter().flat_map(|watch| self.stores_of(watch)) {
+            trial.update(name, update.clone());
+        }
+        spawn_blocking(move || {
+            let _ = trial.render();
+            trial
+        })
+    }
+
+    /// Goes on from that clone. The next render makes up for what has changed since.
+    pub fn adopt(&mut self, mut trial: Renderer) {
+        if Arc::ptr_eq(&trial.program, &self.renderer.program) {
+            trial.learn_from(&self.renderer);
+            let replaced = std::mem::replace(&mut self.renderer, trial);
+            spawn_blocking(move || drop(replaced));
+        }
     }
 
     pub fn is_synced(&self, stores: &Stores) -> bool {

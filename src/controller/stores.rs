@@ -10,6 +10,9 @@ use crate::config::StoreKind;
 use crate::source::{Batch, Event, Source, Subscription};
 use crate::store::{Object, ObjectRef, Store, Update, Watch};
 
+/// An Ingress of this many bytes has some 200 paths.
+const LARGE: usize = 16 << 10;
+
 pub struct Stores {
     source: Source,
     pub fetcher: Fetcher,
@@ -55,6 +58,18 @@ impl Stores {
     /// The store of a watch, once its first list is in.
     pub fn synced(&self, watch: &Arc<Watch>) -> Option<&Store> {
         self.find(watch).filter(|running| running.synced).map(|running| &running.store)
+    }
+
+    pub fn watch(&self, subscription: u64) -> Option<&Arc<Watch>> {
+        Some(&self.running.get(&subscription)?.subscription.watch)
+    }
+
+    /// The watch of an object that is large before or after this change.
+    pub fn if_large(&self, subscription: u64, update: &Update) -> Option<&Arc<Watch>> {
+        let Running { subscription: Subscription { watch, .. }, store, .. } =
+            self.running.get(&subscription)?;
+        let before = store.get(update.id()?).map_or(0, |object| object.size());
+        (before.max(update.size()) > LARGE).then_some(watch)
     }
 
     /// Why watches are failing.

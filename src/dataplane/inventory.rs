@@ -9,6 +9,7 @@ use crate::bundle::{Document, Kind};
 use crate::hash;
 
 pub const PATH: &str = "general/bowline-inventory.json";
+const FORMAT: u32 = 1;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -23,7 +24,27 @@ pub struct Inventory {
     pub certificates: BTreeMap<Arc<str>, String>,
 }
 
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    /// Absent stands for 1.
+    format: Option<u32>,
+    #[serde(flatten)]
+    inventory: Inventory,
+}
+
 impl Inventory {
+    /// What cannot be read counts as empty, so the next sync is a first one and writes it anew.
+    pub fn parse(text: &str) -> Self {
+        let stored = serde_json::from_str::<Stored>(text).ok();
+        let known = stored.filter(|stored| stored.format.unwrap_or(1) == FORMAT);
+        known.map(|stored| stored.inventory).unwrap_or_default()
+    }
+
+    pub fn to_json(&self) -> String {
+        let stored = Stored { format: Some(FORMAT), inventory: self.clone() };
+        format!("{:#}\n", serde_json::json!(stored))
+    }
+
     /// Why the worker may not be running what is on disk.
     pub fn doubt(&self, version: u64, pid: u64) -> Option<&'static str> {
         if self.is_unfinished {
@@ -36,4 +57,19 @@ impl Inventory {
 
 pub fn digest(document: &Document) -> String {
     hash::sha256(document.chunks.values().map(|chunk| &*chunk.text))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_released_inventory_opens_and_an_unknown_format_is_empty() {
+        let released = r#"{"isUnfinished":false,"settled":[7,42],"made":{"ssl/a.pem":"cert"},"certificates":{"ssl/a.pem":"ab"}}"#;
+        let inventory = Inventory::parse(released);
+        assert_eq!((inventory.settled, inventory.made["ssl/a.pem"]), (Some((7, 42)), Kind::Cert));
+        assert_eq!(Inventory::parse(&inventory.to_json()), inventory);
+        let later = inventory.to_json().replace(r#""format": 1"#, r#""format": 2"#);
+        assert_eq!(Inventory::parse(&later), Inventory::default());
+    }
 }

@@ -41,7 +41,7 @@ impl Known {
         let mut inventory = None;
         if exists(inventory::PATH, Kind::File) {
             let text = client.download(Kind::File, inventory::PATH).send().await?;
-            inventory = Some(serde_json::from_str::<Inventory>(&text).unwrap_or_default());
+            inventory = Some(Inventory::parse(&text));
         }
         let remembered = inventory.clone().unwrap_or_default();
 

@@ -264,7 +264,7 @@ impl<'a> Writer<'a> {
     }
 
     async fn store(&mut self, inventory: Inventory) -> Result<(), Error> {
-        let text = format!("{:#}\n", serde_json::json!(inventory));
+        let text = inventory.to_json();
         let exists = self.known.inventory.is_some();
         self.client.write_file(Kind::File, inventory::PATH, text, exists).send().await?;
         self.known.inventory = Some(inventory);

@@ -31,6 +31,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use current::Current;
 pub use fetch::{Fetch, Fetched};
 pub use host::Host;
 use imbl::OrdMap;
@@ -141,19 +142,34 @@ impl Renderer {
 
     /// Sets `currentConfig` to what was last deployed.
     pub fn set_current(&mut self, deployed: &Bundle) {
-        let current = current::Current::of(deployed);
+        self.replace_current(Current::of(deployed));
+    }
+
+    fn replace_current(&mut self, current: Option<Arc<Current>>) {
         if current != self.inputs.current {
             Arc::make_mut(&mut self.inputs).current = current;
             self.ledger.invalidate(&Read::CurrentConfig);
         }
     }
 
+    /// Takes over what `other` has been told of HAProxy since one was cloned from the other.
+    pub fn learn_from(&mut self, other: &Self) {
+        self.set_refusals(other.refusals.clone());
+        self.replace_current(other.inputs.current.clone());
+    }
+
+    pub fn has_units_over(&self, store: &str) -> bool {
+        let index = self.program.store_index(store);
+        index.is_some_and(|index| self.program.units_over(&Over::Store(index)).next().is_some())
+    }
+
     /// Whether a template reads this object, so that an on-demand store must hold its body.
     pub fn wants(&self, store: &str, object: &Object) -> bool {
-        self.program.store_index(store).is_some_and(|index| {
-            self.program.units_over(&Over::Store(index)).next().is_some()
-                || reads_of(index, object).any(|read| self.ledger.is_read(&read))
-        })
+        self.has_units_over(store)
+            || self
+                .program
+                .store_index(store)
+                .is_some_and(|index| reads_of(index, object).any(|read| self.ledger.is_read(&read)))
     }
 
     pub fn reads(&self, fetch: &Arc<Fetch>) -> bool {

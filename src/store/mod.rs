@@ -16,7 +16,7 @@ pub use watch::{Watch, extend_key};
 use crate::bundle::{Change, changes};
 
 /// What a source tells a store.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Update {
     Put(Object),
     Remove(Arc<str>),
@@ -27,6 +27,22 @@ pub enum Update {
     },
     /// The body that an on-demand store asked for.
     Loaded(Object),
+}
+
+impl Update {
+    /// The one object that a watch says has changed.
+    pub fn id(&self) -> Option<&Arc<str>> {
+        match self {
+            Self::Put(object) => Some(&object.reference.id),
+            Self::Remove(id) => Some(id),
+            Self::Replace { .. } | Self::Loaded(_) => None,
+        }
+    }
+
+    /// The bytes of the object that it puts.
+    pub fn size(&self) -> usize {
+        if let Self::Put(object) = self { object.size() } else { 0 }
+    }
 }
 
 #[derive(Clone, Debug, Default)]

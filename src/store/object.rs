@@ -66,6 +66,10 @@ impl Object {
         self.digest == other.digest
     }
 
+    pub fn size(&self) -> usize {
+        self.json.as_deref().map_or(0, str::len)
+    }
+
     pub fn without_body(&self) -> Self {
         Self { json: None, ..self.clone() }
     }

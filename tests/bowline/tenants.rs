@@ -12,6 +12,8 @@ cases![
     a_huge_ingress_is_closed_and_told,
 ];
 
+cases_for_any_source![a_large_ingress_keeps_its_place_among_its_namespaces_changes];
+
 const NGINX: &str = "nginx.ingress.kubernetes.io";
 
 fn start(w: &mut World, flags: &[&str]) {
@@ -121,4 +123,26 @@ fn a_huge_ingress_is_closed_and_told(w: &mut World) {
     w.reaches(http("web.test/big/7"), &pod);
     w.apply([annotated(sized(50), &[("server-alias", "alias.test")])]);
     w.answers(http("web.test/big/7"), 503);
+}
+
+/// In a cluster such an object is rendered off the loop.
+fn a_large_ingress_keeps_its_place_among_its_namespaces_changes(w: &mut World) {
+    w.start();
+    let (old, new) = (w.served_app("old"), w.app("new"));
+    let large = |service: &str| {
+        let path = |n| json!({"path": format!("/{n}"), "pathType": "Prefix", "backend": backend(service)});
+        ingress("large", "old.test", service)
+            .with("spec/rules/0/http/paths", Value::from_iter((0..400).map(path)))
+    };
+    w.without_errors(http("old.test/399"), |w| {
+        w.apply([large("old"), large("new")]);
+        w.delete(&ingress("old", "old.test", "old"));
+        w.delete(&service("old"));
+        w.reaches(http("old.test/399"), &new);
+        w.answers(http("old.test/other"), 404);
+    });
+    w.apply([service("old"), large("old")]);
+    w.reaches(http("old.test/0"), &old);
+    w.delete(&large("old"));
+    w.answers(http("old.test/0"), 404);
 }
