@@ -16,7 +16,7 @@ die() {
   exit 1
 }
 
-have() { command -v "$1" >/dev/null; }
+have() { type -P "$@" >/dev/null; }
 
 # Prints "3.4" for an HAProxy 3.4.7, and nothing for a program that does not run.
 series_of() {

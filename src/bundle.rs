@@ -91,6 +91,11 @@ impl Document {
         self.chunks.values().map(|chunk| &*chunk.text).collect()
     }
 
+    /// Whether no line of it may be shown.
+    pub fn holds_key(&self) -> bool {
+        self.kind == Kind::Cert || self.chunks.values().any(|one| one.text.contains("PRIVATE KEY"))
+    }
+
     /// Every line, with its chunk and its index in that chunk.
     pub fn lines(&self) -> impl Iterator<Item = (&str, &Chunk, usize)> {
         self.chunks.values().flat_map(|chunk| {

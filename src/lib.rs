@@ -12,6 +12,7 @@
 //! # Ok::<(), bowline::Error>(())
 //! ```
 
+mod admin;
 mod agent;
 mod backoff;
 mod bundle;
@@ -30,6 +31,7 @@ mod identity;
 pub mod internals;
 mod library;
 mod logging;
+mod metrics;
 mod migrate;
 mod origin;
 mod plan;

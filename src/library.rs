@@ -122,7 +122,7 @@ pub struct Report {
 }
 
 impl Report {
-    fn new(Applied { plan, mode, fallback, reload, retries }: Applied, checked: bool) -> Self {
+    fn new(Applied { plan, mode, fallback, reload, retries, .. }: Applied, checked: bool) -> Self {
         Self { mode, fallback, operations: summaries(&plan), reload, retries, checked }
     }
 }

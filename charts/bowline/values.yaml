@@ -21,6 +21,8 @@ controller:
   replicas: 2
   # text or json
   logFormat: text
+  # Shows the status page to whoever reaches the admin port, and not only through port-forward.
+  openStatusPage: false
   resources:
     requests: {cpu: 100m, memory: 128Mi}
   podAnnotations: {}
@@ -137,10 +139,31 @@ rbac:
   # Cluster-wide rules beyond reading the watched resources: for status() and k8sResources.
   extraRules: []
 
+# The monitors and the alerts need the Prometheus Operator's CRDs.
+monitoring:
+  # A ServiceMonitor for the controller, and a PodMonitor for HAProxy and the agent.
+  monitors:
+    enabled: false
+    labels: {}
+    interval: 30s
+    # `backend` adds some 60 series for each Service and Pod, and `server` as many for each endpoint.
+    haproxyScopes: [global, frontend]
+  alerts:
+    enabled: false
+    labels: {}
+    # Where your team reads docs/runbook.md.
+    runbookUrl: docs/runbook.md
+    # The names of alerts to leave out.
+    disabled: []
+  # A ConfigMap for Grafana's sidecar to find.
+  dashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
+
 networkPolicy:
   # Lets only the controller reach the agents.
   enabled: false
-  # The peers that may reach the controller's admin port, such as a metrics scraper.
+  # The peers that may reach the controller's admin port and the Pods' metrics, such as Prometheus.
   adminFrom: []
   # The API server's addresses, such as {ipBlock: {cidr: 10.0.0.0/28}}. Any address when empty.
   webhookFrom: []

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from bench import pod
 from bench.case import Case, Route
 from bench.world import World
-from harness import etcd, fleet, haproxy, network, probe, processes, programs
+from harness import control_plane, etcd, fleet, haproxy, network, probe, processes, programs
 from harness.api import url
 from harness.fleet import BINARY
 from harness.paths import KUBECONFIG, OUTPUT, SCRATCH
@@ -20,6 +20,7 @@ FOLDER = SCRATCH / "run"
 COLD_START_ROUTES = 8
 PATIENCE = 600
 QUIET_SHARE = 0.05
+QUIET_API_SHARE = 0.5
 
 # The same in every run, so `rehearse` finds them for all.
 _gateway_ports = {"local": {80: 80, 443: 443}}
@@ -74,11 +75,14 @@ class Bowline:
         first, quiet = etcd.revision(), 0
         while time.monotonic() - began < PATIENCE:
             cpu, revision = self.cpu_seconds(), etcd.revision()
+            api_cpu = programs.cpu_seconds(control_plane.api_server_pid())
             time.sleep(1)
             is_busy = self.cpu_seconds() - cpu > QUIET_SHARE
             is_checking = processes.children(self.controller.pid) - {self.master.pid()}
             # A Lease is renewed even at rest.
             is_writing = etcd.revision() - revision > 1
+            # One status with 64 listeners can take the API server a second.
+            is_writing |= programs.cpu_seconds(control_plane.api_server_pid()) - api_cpu > QUIET_API_SHARE
             quiet = 0 if is_busy or is_checking or is_writing else quiet + 1
             if quiet == quiet_seconds:
                 return True

@@ -2,6 +2,7 @@
 
 import functools
 import random
+import statistics
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -12,11 +13,12 @@ from bench.bowline import Bowline, serving
 from bench.case import SHARED_SERVICE, Case, Route
 from bench.stopwatch import Stopwatch
 from bench.world import World
-from harness import etcd
+from harness import etcd, traffic
 from harness.api import Json, url
 from harness.progress import say
 
 REST_SECONDS = 0.1
+PAGE = {"routes": "routes", "search": "routes?q=no-such-host", "config": "config?limit=500"}
 TITLES = {"route": "new route", "endpoint": "new endpoint", "shared": "new endpoint of the shared Service"}
 
 
@@ -56,6 +58,17 @@ def _series(bowline: Bowline, sort: str, routes: list[Route], quiet_seconds: int
     return result
 
 
+def _page_ms(path: str) -> float:
+    """The median time of one of the status page's requests."""
+
+    def once() -> float:
+        began = time.perf_counter()
+        assert traffic.get(("127.0.0.1", 9090), "localhost", path).status == 200
+        return 1000 * (time.perf_counter() - began)
+
+    return statistics.median(once() for _ in range(5))
+
+
 def measure(world: World, case: Case, options: Namespace) -> Json:
     samples = options.samples
     world.fill(case, newcomers=samples)
@@ -80,5 +93,6 @@ def measure(world: World, case: Case, options: Namespace) -> Json:
             if changed:
                 result[sort] = _series(bowline, sort, changed, options.quiet)
         memory = bowline.memory()
+        result["page_ms"] = {name: _page_ms(f"/debug/{path}") for name, path in PAGE.items()}
     say("  " + ", ".join(f"{name} {size:.0f}" for name, size in memory.items()))
     return result | memory

@@ -12,7 +12,6 @@ from bench.bowline import Bowline
 from bench.case import Route
 from harness.api import url
 
-
 # The format of what `finish` returns.
 SUMMARY = "; ".join(
     f"{title} {{{prefix}median_ms:.1f}} / {{{prefix}p99_ms:.0f}} / {{{prefix}max_ms:.0f}} ms"

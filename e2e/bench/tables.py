@@ -22,6 +22,10 @@ PROPAGATION: list[Row] = [
     ("Reloads, routes / endpoints", "{route[reloads]} / {endpoint[reloads]}"),
     ("Controller CPU, a route / an endpoint, ms", "{route[cpu_ms]:.1f} / {endpoint[cpu_ms]:.1f}"),
     ("Bytes to the agent, a route / an endpoint", "{route[agent_bytes]:,.0f} / {endpoint[agent_bytes]:,.0f}"),
+    (
+        "Status page: routes / a search / lines, ms",
+        "{page_ms[routes]:.0f} / {page_ms[search]:.0f} / {page_ms[config]:.0f}",
+    ),
     ("Controller memory / its peak, MiB", "{controller_mib:,.0f} / {controller_peak_mib:,.0f}"),
     ("HAProxy memory, MiB", "{haproxy_mib:,.0f}"),
     ("Agent memory, MiB", "{agent_mib:,.0f}"),

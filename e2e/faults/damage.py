@@ -67,13 +67,22 @@ def read_only_disk(run: Run) -> None:
         assert _remount(host, "rw")
 
 
+def _squat(pod: Host) -> programs.Process | None:
+    command = [*pod.inside, sys.executable, "-Sc", SQUATTER]
+    squatter = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    if squatter.stdout and squatter.stdout.readline():
+        return squatter
+    squatter.wait()
+    return None
+
+
 def taken_port(run: Run) -> None:
     pods, door = run.deployment.pods, run.changes.door("side", PORT, 1)
     with contextlib.ExitStack() as squatters:
         for pod in run.variant(pods, [run.dice.choice(pods)]):
-            squatter = subprocess.Popen([*pod.inside, sys.executable, "-Sc", SQUATTER], stdout=subprocess.PIPE)
+            # The reload that closes the last run's door may be yet to come.
+            squatter = until("the port to be free", functools.partial(_squat, pod), timeout=10)
             squatters.callback(programs.stop, squatter)
-            assert squatter.stdout and squatter.stdout.readline(), "the port could not be taken"
         run.changes.put(door)
         run.afterwards.callback(run.changes.delete, door)
         run.logs(run.deployment.controllers, "quarantined .*side.*cannot bind socket")

@@ -30,6 +30,10 @@ def _spawn(program: str, *flags: str) -> None:
     _spawned[program] = process, flags
 
 
+def api_server_pid() -> int:
+    return _spawned["kube-apiserver"][0].pid
+
+
 def _spawn_api_server(token: str) -> None:
     signing_key, tokens = SCRATCH / "service-accounts.key", SCRATCH / "tokens.csv"
     run("openssl", "genrsa", "-out", signing_key, "2048")

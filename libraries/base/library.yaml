@@ -24,6 +24,14 @@ spec:
       type: integer
       default: 0
       description: The port that answers `/ready` for probes; 0 for none.
+    metricsPort:
+      type: integer
+      default: 0
+      description: The port on which HAProxy's own exporter answers `/metrics`; 0 for none.
+    accessLogFormat:
+      type: string
+      default: text
+      description: "`text` or `json`."
     accessLog:
       type: boolean
       default: true
@@ -171,8 +179,18 @@ spec:
           {% if extraContext.accessLog %}
           log global
           option dontlognull
+          {% if extraContext.accessLogFormat == "json" %}
+          log-format "%{+json}o %(time)[request_date(ms),ms_utime(%Y-%m-%dT%H:%M:%S.%3NZ)] %(client)ci %(host)[var(txn.host)] %(method)HM %(uri)HU %(status)ST %(bytes)B %(connect_ms)Tc %(response_ms)Tr %(total_ms)Ta %(ending)tsc {% include "access-log-route" %}"
+          {% elif extraContext.accessLogFormat == "text" %}
           log-format "%ci:%cp [%tr] %[var(txn.host)] %{+Q}r %ST %B %TR/%Tw/%Tc/%Tr/%Ta %tsc %[var(txn.route),field(2,|)] %b/%s"
+          {% else %}{{ fail("accessLogFormat must be text or json") }}{% endif %}
           {% endif %}
+
+    # A route's name is [KIND/]NAMESPACE/NAME, and a backend's NAMESPACE_SERVICE_PORT.
+    access-log-route:
+      template: >-
+        %(namespace)[var(txn.route),field(2,|),field(-2,/)] %(route)[var(txn.route),field(2,|),field(-1,/)]
+        %(service)[be_name,field(2,_)] %(backend)b %(server)s
 
     request-host:
       template: |2
@@ -343,6 +361,17 @@ spec:
         frontend health from base
           {{ bind(extraContext.healthPort) }}
           monitor-uri /ready
+
+        {% endif %}
+
+    sections-metrics:
+      template: |
+        {% if extraContext.metricsPort %}
+        {% from "listener" import bind %}
+        frontend metrics from base
+          {{ bind(extraContext.metricsPort) }}
+          http-request use-service prometheus-exporter if { path /metrics }
+          http-request return status 404
 
         {% endif %}
 

@@ -119,7 +119,7 @@ spec:
           extraContext.gateway,
           local=controller.local or controller.source == "manifests",
           bindAddress=extraContext.bindAddress,
-          takenPorts=[extraContext.httpPort, extraContext.healthPort, extraContext.httpsPort | default(0)],
+          takenPorts=[extraContext.httpPort, extraContext.healthPort, extraContext.metricsPort, extraContext.httpsPort | default(0)],
         ) %}
         {% for place in routes.gateway.allocate(items, settings) %}
           {{ emit("gateway-places", place.gateway, place) }}
@@ -246,7 +246,11 @@ spec:
           {% if extraContext.accessLog %}
           log global
           option dontlognull
+          {% if extraContext.accessLogFormat == "json" %}
+          log-format "%{+json}o %(time)[accept_date(ms),ms_utime(%Y-%m-%dT%H:%M:%S.%3NZ)] %(client)ci %(frontend)f %(bytes)B %(connect_ms)Tc %(total_ms)Tt %(ending)ts {% include "access-log-route" %}"
+          {% else %}
           log-format "%ci:%cp [%t] %ft %B %Tw/%Tc/%Tt %ts %[var(txn.route),field(2,|)] %b/%s"
+          {% endif %}
           {% endif %}
           {% if mode == "passthrough" %}
           tcp-request inspect-delay {{ extraContext.timeouts.request }}
@@ -332,13 +336,15 @@ spec:
           {% for listener in parent.listeners %}
             {% set count.routes = count.routes + [emitted_count("gateway-attached", own ~ listener.name ~ "|")] %}
           {% endfor %}
-          {{ status(item, routes.gateway.parent_status(resources, item, {
+          {% set wanted = routes.gateway.parent_status(resources, item, {
             "parent": parent,
             "summary": emitted("gateway-summaries", own) | first,
             "place": emitted("gateway-places", gateway) | first,
             "served": emitted("gateway-served", gateway),
             "attached": count.routes,
-          })) }}
+          }) %}
+          {{ status(item, wanted) }}
+          {% for complaint in routes.gateway.complaints(wanted) %}{{ warn(complaint) }}{% endfor %}
         {% endfor %}
 
     backend-tls-status:

@@ -3,7 +3,7 @@
 
 use std::path::Path;
 use std::pin::pin;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use http::StatusCode;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -13,6 +13,7 @@ use super::protocol::{Apply, BundleId, Refusal, Status, UNKNOWN_BASE};
 use super::term::Fence;
 use crate::bundle::Bundle;
 use crate::identity::random_hex;
+use crate::metrics;
 use crate::sync::local::Local;
 use crate::sync::{Error, Outcome};
 
@@ -118,7 +119,12 @@ impl Keeper {
             _ => return Err(Refusal::new(UNKNOWN_BASE, "the base is unknown; send everything")),
         };
         let (_, wanted) = self.base.insert((id, files.onto(base)));
-        let result = self.local.apply(wanted, permit).await;
+        let (began, is_start) = (Instant::now(), self.local.last_good().is_some_and(is_bootstrap));
+        let mut result = self.local.apply(wanted, permit).await;
+        if let (Ok(Outcome::Live(report)), true) = (&mut result, is_start) {
+            report.summary.cause = Some("start".to_owned());
+        }
+        count(&result, began.elapsed());
         self.is_live = matches!(result, Ok(Outcome::Live(_)));
         if let Ok(Outcome::Live(report)) = &result
             && let Some(reason) = &report.reload
@@ -141,6 +147,7 @@ impl Keeper {
 
     fn publish(&mut self, must_apply: bool) {
         self.is_live &= !must_apply;
+        metrics::IN_STEP.set(self.is_live.into());
         self.status.send_modify(|status| {
             if must_apply || status.haproxy != self.local.version() {
                 self.upsets += 1;
@@ -151,4 +158,17 @@ impl Keeper {
             (status.live, status.haproxy) = (self.is_live, self.local.version());
         });
     }
+}
+
+fn count(result: &Result<Outcome, Error>, time: Duration) {
+    let label = match result {
+        Ok(Outcome::Live(report)) => {
+            let lane = if report.reload.is_some() { "raw" } else { "runtime" };
+            metrics::count_applied(report, lane, time.as_secs_f64());
+            "live"
+        }
+        Ok(Outcome::ReloadNeeded { .. }) => "reload_needed",
+        Err(_) => "failed",
+    };
+    metrics::APPLIES.with_label_values(&[label]).inc();
 }

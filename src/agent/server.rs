@@ -1,4 +1,4 @@
-//! The agent's routes, all behind its credentials.
+//! The agent's routes. All but the metrics, which have a port of their own, need its credentials.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -20,6 +20,7 @@ use tokio::time::timeout;
 
 use super::keeper::{Handle, Job};
 use super::protocol::{self, Apply, Audit, Delta, Fetched, Refusal, Status, Watch};
+use crate::metrics;
 use crate::sync::Outcome;
 
 const MAX_BODY: usize = 256 << 20;
@@ -37,6 +38,11 @@ pub fn router(keeper: Handle, secret: PathBuf) -> Router {
         .layer(DefaultBodyLimit::max(MAX_BODY))
         .layer(middleware::from_fn_with_state(guard, authenticate))
         .with_state(keeper)
+}
+
+pub fn metrics_router() -> Router {
+    let text = async || metrics::of_agent().map_err(|_| StatusCode::INTERNAL_SERVER_ERROR);
+    Router::new().route("/metrics", get(text))
 }
 
 async fn status(State(keeper): State<Handle>) -> Json<Status> {

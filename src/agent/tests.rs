@@ -69,7 +69,7 @@ impl Rig {
         self.stop_agent().await;
         let (folder, secret) = (self.root.path().join("haproxy"), self.root.path().to_owned());
         let (master_socket, listen) = (folder.join("master.sock"), self.address(0));
-        let settings = Settings { folder, master_socket, listen, secret };
+        let settings = Settings { folder, master_socket, listen, metrics: None, secret };
         let (stop, stopped) = oneshot::channel::<()>();
         let task = tokio::task::spawn_blocking(|| {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -156,7 +156,7 @@ async fn chores(remote: &mut Remote) -> bool {
 
 async fn apply_live(remote: &mut Remote, bundle: &Bundle) -> usize {
     match remote.apply(bundle, Permit::Runtime).await {
-        Ok(Outcome::Live(Report { operations, reload: None })) => operations,
+        Ok(Outcome::Live(Report { operations, reload: None, .. })) => operations,
         other => panic!("not applied at run time: {other:?}"),
     }
 }

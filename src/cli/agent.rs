@@ -34,6 +34,9 @@ pub struct Agent {
         default_value = "0.0.0.0:5555"
     )]
     listen: SocketAddr,
+    /// Where /metrics is served, with no TLS or password [default: nowhere]
+    #[arg(long, env = "BOWLINE_METRICS", value_name = "ADDRESS:PORT")]
+    metrics: Option<SocketAddr>,
     /// The folder with dataplane_username, dataplane_password, tls.crt and tls.key
     #[arg(
         long,
@@ -89,7 +92,7 @@ impl Agent {
             agent.env_remove("BOWLINE_SUPERVISE");
             return pod::supervise(agent, stop).await;
         }
-        let Self { dir: folder, master_socket, listen, secret_dir: secret, .. } = self;
-        agent::serve(Settings { folder, master_socket, listen, secret }, stop).await
+        let Self { dir: folder, master_socket, listen, metrics, secret_dir: secret, .. } = self;
+        agent::serve(Settings { folder, master_socket, listen, metrics, secret }, stop).await
     }
 }

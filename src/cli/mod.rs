@@ -9,7 +9,9 @@ mod init;
 mod migrate;
 mod render;
 mod run;
+mod status;
 mod sync;
+mod table;
 mod validate;
 
 use std::io::{self, Write};
@@ -38,6 +40,8 @@ enum Command {
     Run(Box<run::Run>),
     /// Apply a controller's changes to the HAProxy in the same Pod
     Agent(agent::Agent),
+    /// Ask a running controller about its Pods, routes, problems, changes and reloads
+    Status(status::Status),
     /// Render the templates once, over manifests
     Render(render::Render),
     /// Run the validationTests of a configuration
@@ -82,6 +86,7 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(command) => command.run(),
         Command::Agent(command) => command.run(),
+        Command::Status(command) => command.run(),
         Command::Render(command) => command.run(),
         Command::Validate(command) => command.run(),
         Command::Diff(command) => command.run(),

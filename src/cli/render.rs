@@ -9,7 +9,7 @@ use anyhow::Context;
 use clap::Args;
 
 use super::{Configuration, Failure, Outcome, State, complain, print, read_manifests};
-use crate::bundle::{Bundle, CONFIG, Document, Kind};
+use crate::bundle::{Bundle, CONFIG, Document};
 use crate::haproxy::Version;
 use crate::identity::Identity;
 use crate::logging;
@@ -139,8 +139,7 @@ fn rows(renderer: &Renderer, document: &Document) -> Vec<(String, String)> {
             origin.and_then(|origin| origin.owner.as_ref()).map(|one| format!(" for {one}"));
         (template.unwrap_or_default() + &object.unwrap_or_default(), hide_in_source(line))
     });
-    let secret = |(line, ..): (&str, _, _)| line.contains("PRIVATE KEY");
-    match document.kind == Kind::Cert || document.lines().any(secret) {
+    match document.holds_key() {
         true => rows.take(1).map(|(origin, _)| (origin, "(not shown)".into())).collect(),
         false => rows.collect(),
     }

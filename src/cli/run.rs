@@ -11,8 +11,9 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::admission::Admission;
 use super::{Configuration, Failure, Outcome, State};
+use crate::admin::{Admin, Health};
 use crate::config::{GoDuration, Overrides};
-use crate::controller::{self, Controller, Health, Home, Origin, Settings};
+use crate::controller::{Controller, Home, Origin, Settings};
 use crate::haproxy::Version;
 use crate::identity::{self, Identity};
 use crate::render::Host;
@@ -63,7 +64,7 @@ pub struct Run {
     /// An address or host name for each Ingress's status
     #[arg(long, env = "BOWLINE_PUBLISH_ADDRESS", value_name = "IP", value_delimiter = ',')]
     publish_address: Vec<String>,
-    /// Where /healthz, /readyz and /metrics are served
+    /// Where the probes, /metrics and the status page are served
     #[arg(
         long,
         env = "BOWLINE_ADMIN",
@@ -71,6 +72,9 @@ pub struct Run {
         default_value = "127.0.0.1:9090"
     )]
     admin: SocketAddr,
+    /// Show the status page and /debug/ to every client of --admin, and not only on loopback
+    #[arg(long, env = "BOWLINE_ADMIN_OPEN")]
+    admin_open: bool,
     #[command(flatten)]
     admission: Admission,
     /// How long a local HAProxy may finish its requests after SIGTERM
@@ -140,12 +144,14 @@ impl Run {
             overrides: overrides.clone(),
             haproxy: haproxy.clone(),
         })?;
+        let (view, views) = tokio::sync::watch::channel(Default::default());
         let settings = Settings {
             origin,
             overrides,
             host,
             haproxy,
             health: health.clone(),
+            view,
             home,
             replica,
             questions,
@@ -162,7 +168,7 @@ impl Run {
         let admin = TcpListener::bind(self.admin).await;
         let admin =
             admin.with_context(|| format!("cannot listen on {}; change --admin", self.admin))?;
-        tokio::spawn(controller::serve(admin, health));
+        tokio::spawn(Admin::new(health, views, self.admin_open).serve(admin));
         let worker = worker.map(|worker| tokio::spawn(worker.run()));
         controller.run(stop).await;
         if let Some(worker) = worker {

@@ -28,6 +28,8 @@ pub type Term = Option<u64>;
 pub struct Election {
     pub rules: LeaderElection,
     pub term: watch::Receiver<Term>,
+    /// As last read from the Lease.
+    pub holder: watch::Receiver<String>,
     elector: Elector,
     task: JoinSet<()>,
 }
@@ -38,6 +40,7 @@ struct Elector {
     home: Home,
     name: String,
     identity: String,
+    holder: watch::Sender<String>,
     rules: LeaderElection,
 }
 
@@ -49,11 +52,12 @@ impl Election {
             home: home.clone(),
             name: name.clone(),
             identity: identity.to_owned(),
+            holder: watch::Sender::default(),
             rules: rules.clone(),
         };
         let ((sender, term), mut task) = (watch::channel(None), JoinSet::new());
         task.spawn(elector.clone().run(sender));
-        Self { rules: rules.clone(), term, elector, task }
+        Self { rules: rules.clone(), term, holder: elector.holder.subscribe(), elector, task }
     }
 
     /// Frees the Lease, so that a follower need not wait for it to expire.
@@ -153,6 +157,7 @@ impl Elector {
 
         let spec = lease.spec.get_or_insert_default();
         let holder = spec.holder_identity.as_deref().unwrap_or_default();
+        self.holder.send_replace(holder.to_owned());
         let renewed = holder == self.identity;
         let lasts = spec.lease_duration_seconds.and_then(|seconds| seconds.try_into().ok());
         let expiry = since + lasts.map_or(self.rules.lease_duration.0, Duration::from_secs);

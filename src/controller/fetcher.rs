@@ -10,6 +10,7 @@ use tokio::task::JoinSet;
 use super::stage::Stage;
 use crate::bundle::changes;
 use crate::haproxy::check::Failure;
+use crate::metrics;
 use crate::quarantine::locate;
 use crate::render::{Fetch, Fetched, Renderer, Severity, Stop};
 use crate::source::http;
@@ -63,12 +64,17 @@ impl Fetcher {
         let (fetch, answer) = match self.trial.join_next().await {
             Some(tried) => tried.ok()?,
             None => match self.answers.recv().await? {
-                (fetch, answer) if self.accepted.get(&fetch) == Some(&answer) => return None,
+                (fetch, answer) if self.accepted.get(&fetch) == Some(&answer) => {
+                    count(&answer, "unchanged");
+                    self.requests.get_mut(&fetch)?.last_complaint = None;
+                    return None;
+                }
                 (fetch, Fetched::Content(content)) => return Some((fetch, content)),
                 other => other,
             },
         };
         let request = self.requests.get_mut(&fetch)?;
+        count(&answer, "accepted");
         match (&answer, self.accepted.get(&fetch)) {
             (Fetched::Failed(cause), Some(Fetched::Content(_))) => {
                 if request.last_complaint.replace(cause.clone()).as_ref() != Some(cause) {
@@ -83,6 +89,19 @@ impl Fetcher {
         None
     }
 
+    /// Why each URL that is failing does.
+    pub fn failures(&self) -> impl Iterator<Item = String> {
+        self.requests.iter().filter_map(|(fetch, request)| {
+            match (&request.last_complaint, self.accepted.get(fetch)) {
+                (Some(cause), _) => Some(format!("{fetch} keeps its last content: {cause}")),
+                (_, Some(Fetched::Failed(cause))) => {
+                    Some(format!("{fetch} has no content: {cause}"))
+                }
+                _ => None,
+            }
+        })
+    }
+
     /// Tries content, in the background, on the configuration that reads it.
     pub fn try_out(&mut self, fetch: Arc<Fetch>, content: Arc<str>, reader: Option<&Stage>) {
         let reader = reader.map(|stage| (stage.renderer.clone(), stage.rules.clone()));
@@ -95,6 +114,15 @@ impl Fetcher {
             (fetch, refusal.unwrap_or(Fetched::Content(content)))
         });
     }
+}
+
+fn count(answer: &Fetched, if_content: &str) {
+    let result = match answer {
+        Fetched::Content(_) => if_content,
+        Fetched::Failed(_) => "failed",
+        Fetched::Slow => return,
+    };
+    metrics::FETCHES.with_label_values(&[result]).inc();
 }
 
 fn objection(

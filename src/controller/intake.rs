@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::source::{Batch, Event};
+use crate::source::{Batch, Event, Notice};
 use crate::store::Update;
 
 /// What a turn takes from one namespace, in bytes of objects. The first object always fits.
@@ -36,16 +36,30 @@ pub struct Intake {
     aside: Option<Aside>,
 }
 
+#[derive(Clone)]
+struct Waiting {
+    subscription: u64,
+    update: Update,
+    /// When the oldest of the versions that it stands for came.
+    at: Instant,
+}
+
+impl From<Waiting> for Notice {
+    fn from(Waiting { subscription, update, at }: Waiting) -> Self {
+        Self { subscription, event: Event::Update(update), at }
+    }
+}
+
 struct Aside {
     namespace: String,
     /// Gone if a new list has overtaken it.
-    change: Option<(u64, Update)>,
+    change: Option<Waiting>,
 }
 
 #[derive(Default)]
 struct Queue {
     order: VecDeque<Key>,
-    latest: HashMap<Key, Update>,
+    latest: HashMap<Key, Waiting>,
     /// When its share will have paid for the work that it has caused.
     paid_up: Option<Instant>,
     was_served: bool,
@@ -56,25 +70,22 @@ struct Queue {
 impl Intake {
     /// For a cluster's events, which unlike a folder's need not be rendered together.
     pub fn push(&mut self, batch: Batch) {
-        for (subscription, event) in batch {
-            let id = match &event {
-                Event::Update(Update::Put(object)) => Some(object.reference.id.clone()),
-                Event::Update(Update::Remove(id)) => Some(id.clone()),
-                Event::Update(Update::Replace { namespace, .. }) => {
-                    self.forget(subscription, namespace.as_deref());
-                    None
-                }
-                _ => None,
-            };
+        for Notice { subscription, event, at } in batch {
+            let id = if let Event::Update(update) = &event { update.id().cloned() } else { None };
+            if let Event::Update(Update::Replace { namespace, .. }) = &event {
+                self.forget(subscription, namespace.as_deref());
+            }
             match (id, event) {
                 (Some(id), Event::Update(update)) => {
                     let namespace = id.split('\0').next().unwrap_or_default();
                     let queue = self.queues.entry(namespace.to_owned()).or_default();
-                    if queue.latest.insert((subscription, id.clone()), update).is_none() {
-                        queue.order.push_back((subscription, id));
-                    }
+                    let key = (subscription, id);
+                    let earlier = queue.latest.get(&key).map(|earlier| earlier.at);
+                    queue.order.extend(earlier.is_none().then(|| key.clone()));
+                    let at = earlier.unwrap_or(at);
+                    queue.latest.insert(key, Waiting { subscription, update, at });
                 }
-                (_, event) => self.unowned.push((subscription, event)),
+                (_, event) => self.unowned.push(Notice { subscription, event, at }),
             }
         }
     }
@@ -86,7 +97,9 @@ impl Intake {
                 queue.order.retain(|(other, _)| *other != subscription);
                 queue.latest.retain(|(other, _), _| *other != subscription);
                 match self.aside.as_mut().filter(|aside| aside.namespace == *name) {
-                    Some(aside) => drop(aside.change.take_if(|(other, _)| *other == subscription)),
+                    Some(aside) => {
+                        drop(aside.change.take_if(|one| one.subscription == subscription))
+                    }
                     None => queue.held_since = None,
                 }
             }
@@ -101,13 +114,13 @@ impl Intake {
             while room > 0
                 && let Some(key) = queue.order.front()
             {
-                if queue.latest.get(key).is_some_and(|update| is_heavy(key.0, update)) {
+                if queue.latest.get(key).is_some_and(|one| is_heavy(key.0, &one.update)) {
                     queue.held_since = Some(now);
                     break;
                 }
-                let Some((subscription, update)) = queue.pop() else { break };
-                room = room.saturating_sub(update.size().max(SMALLEST));
-                batch.push((subscription, Event::Update(update)));
+                let Some(change) = queue.pop() else { break };
+                room = room.saturating_sub(change.update.size().max(SMALLEST));
+                batch.push(change.into());
                 queue.was_served = true;
             }
         }
@@ -121,13 +134,13 @@ impl Intake {
         let (namespace, queue) = longest.filter(|_| self.aside.is_none())?;
         let change = queue.pop()?;
         self.aside = Some(Aside { namespace: namespace.clone(), change: Some(change.clone()) });
-        Some(change)
+        Some((change.subscription, change.update))
     }
 
     /// Lets that change in, and its queue move on.
     pub fn admit_aside(&mut self) {
         let Some(Aside { namespace, change }) = self.aside.take() else { return };
-        self.unowned.extend(change.map(|(id, update)| (id, Event::Update(update))));
+        self.unowned.extend(change.map(Notice::from));
         if let Some(queue) = self.queues.get_mut(&namespace) {
             (queue.held_since, queue.was_served) = (None, true);
         }
@@ -166,9 +179,8 @@ impl Queue {
         is_idle && self.paid_up.is_none_or(|at| at <= now)
     }
 
-    fn pop(&mut self) -> Option<(u64, Update)> {
-        let key = self.order.pop_front()?;
-        Some((key.0, self.latest.remove(&key)?))
+    fn pop(&mut self) -> Option<Waiting> {
+        self.latest.remove(&self.order.pop_front()?)
     }
 }
 
@@ -183,11 +195,15 @@ mod tests {
         let resource = json!({"apiVersion": "v1", "resources": "things"});
         let watch = Watch::new(&serde_json::from_value(resource).unwrap(), &[]).unwrap();
         let body = json!({"metadata": {"namespace": namespace, "name": name}, "data": data});
-        vec![(1, Event::Update(Update::Put(watch.admit(&watch.kind("Thing"), body).unwrap())))]
+        batch(Update::Put(watch.admit(&watch.kind("Thing"), body).unwrap()))
+    }
+
+    fn batch(update: Update) -> Batch {
+        vec![Waiting { subscription: 1, update, at: Instant::now() }.into()]
     }
 
     fn turn(intake: &mut Intake) -> Vec<String> {
-        let describe = |(_, event)| match event {
+        let describe = |notice: Notice| match notice.event {
             Event::Update(Update::Put(one)) => {
                 format!("{}={:.3}", one.reference.name(), one.body()["data"].as_str().unwrap())
             }
@@ -243,7 +259,7 @@ mod tests {
         assert_eq!(turn(&mut intake), ["first=big", "after=1"]);
 
         assert!(intake.set_aside().is_some());
-        intake.push(vec![(1, Event::Update(Update::Replace { namespace: None, objects: vec![] }))]);
+        intake.push(batch(Update::Replace { namespace: None, objects: vec![] }));
         intake.admit_aside();
         assert_eq!(turn(&mut intake), ["other"]);
     }
@@ -252,7 +268,7 @@ mod tests {
     async fn a_new_list_replaces_what_waits() {
         let mut intake = Intake::default();
         intake.push(put("ns", "stale", "1"));
-        intake.push(vec![(1, Event::Update(Update::Replace { namespace: None, objects: vec![] }))]);
+        intake.push(batch(Update::Replace { namespace: None, objects: vec![] }));
         intake.push(put("ns", "later", "1"));
         assert_eq!(turn(&mut intake), ["other", "later=1"]);
     }

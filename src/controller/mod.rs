@@ -1,6 +1,6 @@
 //! The loop: take in what changed, render it, and hand the result to the targets.
 
-mod admin;
+mod causes;
 mod configs;
 mod election;
 mod feedback;
@@ -22,7 +22,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use admin::{Health, SharedHealth, serve};
+use causes::Causes;
 use configs::Configs;
 use feedback::Feedback;
 use fleet::Crew;
@@ -40,10 +40,12 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
 use writer::Writer;
 
+use crate::admin::{SharedHealth, View};
 use crate::bundle::Bundle;
 use crate::config::{Overrides, Spec};
 use crate::diagnostic::Diagnostic;
 use crate::haproxy::Version;
+use crate::metrics;
 use crate::render::{Host, Renderer};
 use crate::source::{Batch, Source};
 use crate::sync::{Release, Releases, Rules, Targets, when};
@@ -58,6 +60,7 @@ pub struct Settings {
     pub host: Host,
     pub haproxy: PathBuf,
     pub health: SharedHealth,
+    pub view: watch::Sender<Arc<View>>,
     /// Present when the source is a cluster.
     pub home: Option<Home>,
     /// This replica's name, when it is to stand for election and update Pods.
@@ -81,6 +84,7 @@ pub struct Controller {
     targets: Targets,
     checker_version: Version,
     health: SharedHealth,
+    view: watch::Sender<Arc<View>>,
     logged: Logged,
     last_sweep: Instant,
 }
@@ -91,6 +95,7 @@ struct Leadership {
     since: Instant,
     /// The latest release is this leader's own work, and not borrowed from a Pod.
     has_rendered: bool,
+    causes: Causes,
     feedback: Option<Feedback>,
     resources: Option<Writer<(), Bundle>>,
 }
@@ -98,7 +103,7 @@ struct Leadership {
 impl Controller {
     /// Fails if the configuration is a file or flags, and is wrong.
     pub fn new(settings: Settings, source: Source) -> Result<Self, Diagnostic> {
-        let Settings { origin, overrides, host, haproxy, health, home, replica, questions } =
+        let Settings { origin, overrides, host, haproxy, health, view, home, replica, questions } =
             settings;
         let pods = home.as_ref().filter(|_| replica.is_some()).map(|home| home.namespace.clone());
         let replica =
@@ -133,6 +138,7 @@ impl Controller {
             replica,
             checker_version,
             health,
+            view,
         };
         controller.rewire();
         Ok(controller)
@@ -192,7 +198,12 @@ impl Controller {
                 active.zip(large).is_some_and(|(active, watch)| active.has_units_over(watch))
             });
         }
+        let oldest = batch.iter().map(|notice| notice.at).min();
         self.stores.apply(batch, |watch, object| self.configs.wants(watch, object));
+        if let Some(oldest) = oldest {
+            metrics::time_stage("store", oldest.elapsed().as_secs_f64());
+            self.leadership.iter_mut().for_each(|leadership| leadership.causes.note(oldest));
+        }
         let proposal = self.origin.poll_store(&self.stores, &self.configs.overrides);
         let mut changed = proposal.map(|config| self.configs.propose(config)).is_some();
         if let (Some(home), Some(resource)) = (&self.home, self.origin.object()) {
@@ -236,6 +247,7 @@ impl Controller {
             self.rewire();
         }
         self.record();
+        self.view.send_replace(Arc::new(self.look()));
         let Some(active) = &mut self.configs.active else { return };
         if self.last_sweep.elapsed() >= active.spec().dataplane.drift_prevention_interval.0 {
             self.last_sweep = Instant::now();
@@ -274,10 +286,12 @@ impl Controller {
             replica.step_down(&self.targets);
             self.releases.send_replace(None);
         }
+        metrics::TERMS.inc_by(term.is_some().into());
         self.leadership = term.map(|term| Leadership {
             term,
             since: Instant::now(),
             has_rendered: false,
+            causes: Causes::new(),
             feedback: self.home.as_ref().map(|home| Feedback::start(&home.client)),
             resources: self.home.as_ref().map(resources::start),
         });
@@ -323,6 +337,7 @@ impl Controller {
             return;
         }
         let (bundle, wishes) = (active.renderer.bundle(), active.renderer.wishes());
+        let cause = leadership.causes.take(active);
         self.releases.send_if_modified(|latest| {
             let same = |old: &Arc<Release>| {
                 Arc::ptr_eq(&old.rules, &active.rules)
@@ -337,6 +352,7 @@ impl Controller {
                 bundle.clone(),
                 wishes.clone(),
                 active.rules.clone(),
+                cause,
             ));
             true
         });
@@ -354,7 +370,9 @@ impl Controller {
         {
             tracing::warn!("nothing can be rendered yet, so new Pods get what the others run");
             let rules = Rules::new(fleet.wiring.dataplane.clone(), &self.configs.haproxy);
-            self.releases.send_replace(Some(Release::after(None, bundle, OrdMap::new(), rules)));
+            let cause = causes::named("a copy of what another Pod runs", Instant::now());
+            let release = Release::after(None, bundle, OrdMap::new(), rules, cause);
+            self.releases.send_replace(Some(release));
         }
     }
 

@@ -65,6 +65,12 @@ impl Replica {
         *self.election.as_ref()?.term.borrow()
     }
 
+    /// The name of the Pod that holds the Lease.
+    pub fn leader(&self) -> Option<String> {
+        let holder = self.election.as_ref()?.holder.borrow();
+        Some(holder.rsplit_once('_')?.0.to_owned())
+    }
+
     pub fn step_down(&mut self, targets: &Targets) {
         self.fleet.iter_mut().for_each(|fleet| fleet.disband(targets));
         self.memory.keep(None);

@@ -1,4 +1,4 @@
-//! What the loop says of itself: logs, probes, the resource's status and the shared memory.
+//! What the loop says of itself: logs, probes, the admin port's view, the resource's status and the shared memory.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +7,10 @@ use imbl::OrdMap;
 use tokio::time::Instant;
 
 use super::Controller;
+use super::replica::Replica;
+use super::stage::Stage;
 use super::status::{Obstacle, status};
+use crate::admin::{Output, View};
 use crate::bundle::changes;
 use crate::diagnostic::Diagnostic;
 use crate::render::{Problem, ProblemKey, Severity, Wish};
@@ -60,6 +63,41 @@ impl Controller {
         (!ready).then(|| cause.unwrap_or_else(|| "waiting for the first sync".into()))
     }
 
+    /// What stands between the controller and the cluster or the Pods.
+    fn obstacles(&self) -> impl Iterator<Item = Obstacle> {
+        let leadership = self.leadership.as_ref();
+        let unwritten = leadership.and_then(|leadership| {
+            (leadership.resources.as_ref().and_then(|writer| writer.failure()))
+                .or_else(|| self.replica.as_ref()?.memory.failure())
+                .or_else(|| leadership.feedback.as_ref()?.statuses.failure())
+        });
+        (self.stores.failures().map(|cause| ("WatchFailing", cause.to_owned())))
+            .chain(leadership.and(self.logged.obstacle.clone()))
+            .chain(unwritten.map(|cause| ("WriteFailing", cause)))
+    }
+
+    pub(super) fn look(&self) -> View {
+        let active = self.configs.active.as_ref().filter(|_| self.leadership.is_some());
+        let output = active.map(|Stage { renderer, .. }| Output {
+            program: renderer.program.clone(),
+            bundle: renderer.bundle().clone(),
+            problems: renderer.problems().clone(),
+        });
+        let fetches = self.stores.fetcher.failures().map(|cause| ("FetchFailing", cause));
+        let objects = self.configs.stages().next().map(|stage| stage.counts(&self.stores));
+        View {
+            leads: self.leadership.is_some(),
+            leader: self.replica.as_ref().and_then(Replica::leader),
+            output,
+            fault: self.logged.fault.clone(),
+            unreadable: self.stores.unreadable_files(),
+            obstacles: self.obstacles().chain(fetches).collect(),
+            objects: objects.unwrap_or_default(),
+            release: self.releases.borrow().clone(),
+            targets: self.targets.borrow().clone(),
+        }
+    }
+
     /// Brings the leader's records in the cluster up to date.
     pub(super) fn record(&mut self) {
         let Some(leadership) = &self.leadership else { return };
@@ -74,7 +112,7 @@ impl Controller {
         {
             tracing::warn!("{cause}");
         }
-        self.logged.obstacle.clone_from(&unreachable);
+        self.logged.obstacle = unreachable;
         if let Some(replica) = &self.replica {
             let sound = self.configs.active.as_ref().filter(|active| active.is_sound());
             replica
@@ -85,13 +123,7 @@ impl Controller {
         let (Some(feedback), Some(resource)) = (&leadership.feedback, self.origin.object()) else {
             return;
         };
-        let unwritten = (leadership.resources.as_ref().and_then(|writer| writer.failure()))
-            .or_else(|| self.replica.as_ref()?.memory.failure())
-            .or_else(|| feedback.statuses.failure());
-        let obstacle =
-            (self.stores.failures().next().map(|cause| ("WatchFailing", cause.to_owned())))
-                .or(unreachable)
-                .or(unwritten.map(|cause| ("WriteFailing", cause)));
+        let obstacle = self.obstacles().next();
         let targets = self.targets.borrow();
         // A new leader says nothing until it knows something.
         let is_learning = obstacle.is_none()

@@ -18,7 +18,7 @@ use crate::quarantine::{self, Inspector, Verdict};
 use crate::render::{HAPROXY_PODS, Host, Missing, Program, Refusals, Renderer, Stop};
 use crate::store::{Object, Update, Watch};
 use crate::sync::{Rules, when};
-use crate::testing;
+use crate::{metrics, testing};
 
 /// The least time between two background checks.
 const CHECK_INTERVAL: Duration = Duration::from_secs(5);
@@ -29,6 +29,7 @@ const CHECK_DELAY: Duration = Duration::from_millis(50);
 pub struct Stage {
     pub renderer: Renderer,
     pub rules: Arc<Rules>,
+    pub proposed: Instant,
     /// The watch behind each of the program's stores.
     watches: Vec<(String, Arc<Watch>)>,
     /// Every object that the first render asked for has been loaded.
@@ -87,6 +88,7 @@ impl Stage {
         Ok(Self {
             renderer: Renderer::new(program),
             rules,
+            proposed: Instant::now(),
             watches,
             started: false,
             render_error: None,
@@ -129,6 +131,13 @@ impl Stage {
         self.stores_of(watch).any(|name| self.renderer.wants(name, object))
     }
 
+    /// How many objects each store holds.
+    pub fn counts(&self, stores: &Stores) -> Vec<(String, usize)> {
+        let count =
+            |(name, watch): &(String, _)| Some((name.clone(), stores.synced(watch)?.count()));
+        self.watches.iter().filter_map(count).collect()
+    }
+
     fn stores_of<'a>(&'a self, watch: &'a Arc<Watch>) -> impl Iterator<Item = &'a str> {
         self.watches.iter().filter(move |(_, own)| own == watch).map(|(name, _)| name.as_str())
     }
@@ -144,7 +153,9 @@ impl Stage {
             trial.update(name, update.clone());
         }
         spawn_blocking(move || {
+            let began = Instant::now();
             let _ = trial.render();
+            metrics::time_stage("render", began.elapsed().as_secs_f64());
             trial
         })
     }
@@ -171,7 +182,9 @@ impl Stage {
             stores.synced(watch).into_iter().for_each(|store| self.renderer.set_store(name, store));
         }
         self.renderer.set_fetched(&stores.fetcher.accepted);
+        let began = self.renderer.has_work().then(Instant::now);
         let (result, mut is_loading) = (self.renderer.render().map(drop), false);
+        began.iter().for_each(|at| metrics::time_stage("render", at.elapsed().as_secs_f64()));
         let mut unloaded = BTreeMap::<usize, Vec<_>>::new();
         for missing in self.renderer.missing() {
             match missing {

@@ -7,7 +7,9 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use super::fetcher::Fetcher;
 use crate::config::StoreKind;
-use crate::source::{Batch, Event, Source, Subscription};
+use crate::diagnostic::Diagnostic;
+use crate::metrics;
+use crate::source::{Batch, Event, Notice, Source, Subscription};
 use crate::store::{Object, ObjectRef, Store, Update, Watch};
 
 /// An Ingress of this many bytes has some 200 paths.
@@ -40,6 +42,7 @@ impl Stores {
         self.running.retain(|_, running| wanted.contains(&running.subscription.watch));
         for watch in wanted {
             if self.find(watch).is_none() {
+                metrics::WATCH_ERRORS.with_label_values(&[&watch.resource.resources]);
                 self.next_id += 1;
                 let subscription =
                     self.source.subscribe(self.next_id, watch.clone(), self.batches.clone());
@@ -72,6 +75,10 @@ impl Stores {
         (before.max(update.size()) > LARGE).then_some(watch)
     }
 
+    pub fn unreadable_files(&self) -> Vec<Diagnostic> {
+        if let Source::Folder(folder) = &self.source { folder.errors() } else { Vec::new() }
+    }
+
     /// Why watches are failing.
     pub fn failures(&self) -> impl Iterator<Item = &str> {
         self.running.values().filter_map(|running| running.failing.as_deref())
@@ -80,12 +87,13 @@ impl Stores {
     /// `wanted` says whether an on-demand store should hold an object's body.
     pub fn apply(&mut self, batch: Batch, wanted: impl Fn(&Arc<Watch>, &Object) -> bool) {
         let can_load = self.source.client().is_some();
-        for (id, event) in batch {
-            let Some(running) = self.running.get_mut(&id) else { continue };
+        for Notice { subscription, event, .. } in batch {
+            let Some(running) = self.running.get_mut(&subscription) else { continue };
             let watch = &running.subscription.watch;
             match event {
                 Event::Synced => running.synced = true,
                 Event::Failing(cause) => {
+                    metrics::WATCH_ERRORS.with_label_values(&[&watch.resource.resources]).inc();
                     if running.failing.as_ref() != Some(&cause) {
                         tracing::warn!("{cause}; trying again");
                     }

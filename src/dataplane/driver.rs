@@ -110,7 +110,8 @@ impl Driver for Sidecar {
         Ok(match (applied.reload, permit) {
             (Some(reason), Permit::Runtime) => Outcome::ReloadNeeded { reason },
             (reload, _) => {
-                Outcome::Live(Report { operations: applied.plan.operations.len(), reload })
+                let report = Report::of(&applied.plan, applied.planning);
+                Outcome::Live(report.reloading(reload, applied.mode == Mode::RawInitial))
             }
         })
     }

@@ -4,6 +4,7 @@
 //! is still true. After a cancellation or an unclear failure, the target is therefore read again.
 
 use std::fmt;
+use std::time::Duration;
 
 use tokio::time::Instant;
 
@@ -58,6 +59,7 @@ pub struct Settings {
 #[derive(Default)]
 pub struct Applied {
     pub plan: Plan,
+    pub planning: Duration,
     pub mode: Mode,
     /// Why the mode is [`Mode::RawFallback`].
     pub fallback: Option<String>,
@@ -328,6 +330,7 @@ impl Syncer {
 /// The operations from what the worker runs to `wanted`, and whether they need a reload.
 fn compare(known: &Known, wanted: &Bundle) -> Result<Applied, Error> {
     preflight::files(&known.running, wanted)?;
+    let began = Instant::now();
     let (plan, doubt) = match plan::plan(&known.running, wanted, &known.facts) {
         Ok(plan) => (plan, known.doubt.clone()),
         Err(_) => {
@@ -338,7 +341,7 @@ fn compare(known: &Known, wanted: &Bundle) -> Result<Applied, Error> {
     let is_initial = known.is_first_contact() && !plan.operations.is_empty();
     let initial = is_initial.then(|| "this is the first sync to the target".to_owned());
     let reload = initial.or(doubt).or_else(|| runtime::reload_reason(&plan, known.target));
-    Ok(Applied { plan, reload, ..Applied::default() })
+    Ok(Applied { plan, planning: began.elapsed(), reload, ..Applied::default() })
 }
 
 fn is_structural(change: &Change) -> bool {

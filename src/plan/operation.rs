@@ -143,6 +143,20 @@ impl Action {
 }
 
 impl Change {
+    /// One of a few words, for metrics.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Section { section, .. } if section.kind == SectionKind::Backend => "backend",
+            Self::CreateBackend { .. } | Self::DeleteBackend { .. } => "backend",
+            Self::Section { .. } => "section",
+            Self::Preamble | Self::Child { .. } => "directive",
+            Self::Server { .. } => "server",
+            Self::Entry { .. } | Self::ReplaceMap { .. } => "map",
+            Self::Certificate { .. } | Self::CrtListEntry { .. } => "certificate",
+            Self::File { .. } => "file",
+        }
+    }
+
     pub fn action(&self) -> Action {
         match self {
             Self::Section { action, .. }

@@ -21,6 +21,7 @@ pub fn functions() -> Value {
         ("backend_tls", Value::from_function(backend_tls)),
         ("class_status", Value::from_function(class_status)),
         ("parent_status", Value::from_function(parent_status)),
+        ("complaints", Value::from_function(complaints)),
         ("backend_tls_status", Value::from_function(backend_tls_status)),
     ])
 }
@@ -133,6 +134,10 @@ fn parent_status(
     facts: &Value,
 ) -> Result<Value, Error> {
     reading(state, stores, |world| Ok(status::parent(world, &to_rust(object)?, &to_rust(facts)?)))
+}
+
+fn complaints(status: &Value) -> Result<Value, Error> {
+    Ok(from_rust(&status::complaints(&to_rust(status)?)))
 }
 
 fn backend_tls_status(

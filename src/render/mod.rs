@@ -101,6 +101,11 @@ impl Renderer {
         self.inputs.stores.get(usize::from(self.program.store_index(name)?))
     }
 
+    /// In the order of [`Program::stores`].
+    pub fn stores(&self) -> &[Store] {
+        &self.inputs.stores
+    }
+
     /// Changes this renderer's own copy of a store.
     pub fn update(&mut self, name: &str, update: Update) {
         let mut store = self.store(name).cloned().unwrap_or_default();
@@ -189,6 +194,10 @@ impl Renderer {
             .and_then(|compiled| compiled.eval(minijinja::Value::from_object(scope)))
             .and_then(|value| filters::json(&value))
             .map_err(|error| self.program.diagnose(&error))
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.ledger.dirty.is_empty()
     }
 
     /// Renders every unit whose inputs changed. A pending unit keeps what it had.

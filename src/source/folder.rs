@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use notify::event::{AccessKind, AccessMode, ModifyKind, RenameMode};
 use notify::{EventKind, RecursiveMode, Watcher};
+use parking_lot::Mutex;
 
 use super::manifests::{self, Key, Manifests};
 use super::{Event, Sink};
@@ -24,8 +25,12 @@ const RESCAN: Duration = Duration::from_secs(10);
 /// The folder is followed until this is dropped.
 pub struct Folder {
     commands: mpsc::Sender<Command>,
+    errors: Errors,
     _watcher: notify::RecommendedWatcher,
 }
+
+/// Why each file that cannot be read cannot.
+type Errors = Arc<Mutex<BTreeMap<PathBuf, Diagnostic>>>;
 
 enum Command {
     Subscribe(Arc<Watch>, Sink),
@@ -38,6 +43,7 @@ type Stamp = (u64, u64, i64, i64);
 struct Follower {
     root: PathBuf,
     manifests: Manifests,
+    errors: Errors,
     stamps: BTreeMap<PathBuf, Stamp>,
     unsettled: BTreeMap<PathBuf, Instant>,
     next_scan: Instant,
@@ -62,8 +68,10 @@ impl Folder {
         })
         .map_err(|cause| error(&cause))?;
         watcher.watch(&root, RecursiveMode::Recursive).map_err(|cause| error(&cause))?;
+        let errors = Errors::default();
         let follower = Follower {
             root,
+            errors: errors.clone(),
             manifests: Manifests::default(),
             stamps: BTreeMap::new(),
             unsettled: BTreeMap::new(),
@@ -71,7 +79,11 @@ impl Folder {
             subscribers: Vec::new(),
         };
         std::thread::spawn(move || follower.run(&inbox));
-        Ok(Self { commands, _watcher: watcher })
+        Ok(Self { commands, errors, _watcher: watcher })
+    }
+
+    pub fn errors(&self) -> Vec<Diagnostic> {
+        self.errors.lock().values().cloned().collect()
     }
 
     pub fn subscribe(&self, watch: Arc<Watch>, sink: Sink) {
@@ -156,6 +168,7 @@ impl Follower {
                 None if finished => drop(self.unsettled.insert(path, Instant::now() + SETTLE)),
                 None => {
                     self.stamps.remove(&path);
+                    self.errors.lock().remove(&path);
                     touched.extend(self.manifests.forget(&path));
                 }
                 // `command > file` empties the file long before it fills it.
@@ -164,9 +177,13 @@ impl Follower {
                     let stamp = (file.ino(), file.len(), file.ctime(), file.ctime_nsec());
                     if self.stamps.insert(path.clone(), stamp) != Some(stamp) {
                         match self.manifests.load(&path) {
-                            Ok(keys) => touched.extend(keys),
+                            Ok(keys) => {
+                                touched.extend(keys);
+                                self.errors.lock().remove(&path);
+                            }
                             Err(error) => {
-                                tracing::error!("{}; its last objects stay", error.brief())
+                                tracing::error!("{}; its last objects stay", error.brief());
+                                self.errors.lock().insert(path, error);
                             }
                         }
                     }

@@ -11,6 +11,7 @@ pub use folder::Folder;
 pub use manifests::{Manifests, apply_defaults};
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 
 use crate::store::{ObjectRef, Update, Watch};
 
@@ -28,8 +29,15 @@ pub enum Event {
     Failing(String),
 }
 
-/// Events that belong in one render, each with its subscription's id.
-pub type Batch = Vec<(u64, Event)>;
+pub struct Notice {
+    pub subscription: u64,
+    pub event: Event,
+    /// When it reached bowline.
+    pub at: Instant,
+}
+
+/// Events that belong in one render.
+pub type Batch = Vec<Notice>;
 
 /// One subscription's way into the controller.
 #[derive(Clone)]
@@ -46,8 +54,9 @@ impl Sink {
 
     fn send_all(events: Vec<(&Sink, Event)>) {
         if let Some(batches) = events.first().map(|(sink, _)| &sink.batches) {
-            let _ =
-                batches.send(events.into_iter().map(|(sink, event)| (sink.id, event)).collect());
+            let at = Instant::now();
+            let notice = |(sink, event): (&Sink, _)| Notice { subscription: sink.id, event, at };
+            let _ = batches.send(events.into_iter().map(notice).collect());
         }
     }
 

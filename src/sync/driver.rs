@@ -1,10 +1,14 @@
 //! What every driver is asked, and how it answers.
 
+use std::collections::BTreeMap;
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::local::Local;
 use crate::bundle::Bundle;
 use crate::haproxy::Version;
+use crate::plan::{Lane, Operation, Plan};
 
 /// A way to one HAProxy.
 pub trait Driver: Send + Sync + 'static {
@@ -103,6 +107,47 @@ pub struct Report {
     pub operations: usize,
     /// What forced a reload, if there was one.
     pub reload: Option<String>,
+    #[serde(default)]
+    pub summary: Summary,
+}
+
+/// A plan in brief, for metrics and the status page. An older agent sends none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Summary {
+    /// How many operations there were of each kind.
+    pub kinds: BTreeMap<String, u64>,
+    /// The first few.
+    pub operations: Vec<String>,
+    /// `start`, or the kind of the operation that forced the reload.
+    pub cause: Option<String>,
+    pub plan_seconds: Option<f64>,
+}
+
+impl Report {
+    /// For a plan that needed no reload.
+    pub fn of(plan: &Plan, planning: Duration) -> Self {
+        const LISTED: usize = 20;
+        let mut kinds = BTreeMap::new();
+        for operation in &plan.operations {
+            *kinds.entry(operation.change.kind()).or_default() += 1;
+        }
+        let forcing = plan.operations.iter().find(|operation| operation.lane != Lane::Runtime);
+        let summary = Summary {
+            kinds: kinds.into_iter().map(|(kind, count)| (kind.to_owned(), count)).collect(),
+            operations: plan.operations.iter().take(LISTED).map(Operation::to_string).collect(),
+            cause: forcing.map(|operation| operation.change.kind().to_owned()),
+            plan_seconds: Some(planning.as_secs_f64()).filter(|seconds| *seconds > 0.0),
+        };
+        Self { operations: plan.operations.len(), reload: None, summary }
+    }
+
+    pub fn reloading(mut self, reload: Option<String>, is_start: bool) -> Self {
+        if is_start {
+            self.summary.cause = Some("start".to_owned());
+        }
+        Self { reload, ..self }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]

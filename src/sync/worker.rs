@@ -6,66 +6,20 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use imbl::OrdMap;
 use k8s_openapi::jiff::Timestamp;
-use tokio::sync::{Semaphore, watch};
+use parking_lot::Mutex;
+use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep_until};
 
 use super::breaker::Breaker;
-use super::{Driver, Error, Outcome, Permit, Report};
+use super::{Driver, Error, History, Outcome, Permit, Release, Report};
 use crate::bundle::Bundle;
-use crate::config::{Dataplane, DriverKind};
 use crate::haproxy::Version;
-use crate::haproxy::check::{Checker, Dns, Failure, Options};
+use crate::haproxy::check::Failure;
+use crate::metrics;
 use crate::plan::{self, Facts};
-use crate::render::{Wish, WishKey};
 use crate::secret::hide;
-
-/// What every target should run.
-pub struct Release {
-    pub number: u64,
-    pub bundle: Bundle,
-    pub checksum: u64,
-    /// The statuses that are true once the bundle is live.
-    pub wishes: OrdMap<WishKey, Arc<Wish>>,
-    pub rules: Arc<Rules>,
-}
-
-impl Release {
-    pub fn after(
-        previous: Option<&Self>,
-        bundle: Bundle,
-        wishes: OrdMap<WishKey, Arc<Wish>>,
-        rules: Arc<Rules>,
-    ) -> Arc<Self> {
-        let (number, checksum) = match previous {
-            Some(old) => (old.number + 1, old.checksum ^ old.bundle.checksum_change(&bundle)),
-            None => (1, Bundle::default().checksum_change(&bundle)),
-        };
-        Arc::new(Self { number, bundle, checksum, wishes, rules })
-    }
-}
-
-/// How a configuration wants its releases deployed.
-pub struct Rules {
-    pub dataplane: Dataplane,
-    pub checker: Checker,
-    parallel: Semaphore,
-}
-
-impl Rules {
-    pub fn new(dataplane: Dataplane, haproxy: &std::path::Path) -> Arc<Self> {
-        let mut checker = Checker::new(haproxy.to_owned(), dataplane.deployment_timeout.0);
-        checker.leaves_enterprise_to_targets = dataplane.driver == DriverKind::DataplaneApi;
-        let limit = Some(dataplane.max_parallel).filter(|limit| *limit > 0).unwrap_or(u16::MAX);
-        Arc::new(Self { dataplane, checker, parallel: Semaphore::new(limit.into()) })
-    }
-
-    pub fn check_options(&self, background: bool) -> Options {
-        Options { dns: Dns::Lenient, background, base_dir: self.dataplane.base_dir().to_owned() }
-    }
-}
 
 /// How one target stands.
 #[derive(Clone, Default)]
@@ -84,6 +38,9 @@ pub struct TargetState {
     pub error: Option<String>,
     /// A reload is held back because its bundle failed the check.
     pub refused: bool,
+    /// What needs the reload that it waits for.
+    pub awaits_reload: Option<String>,
+    pub history: Arc<Mutex<History>>,
 }
 
 pub type Releases = watch::Receiver<Option<Arc<Release>>>;
@@ -94,6 +51,7 @@ pub struct Worker<D> {
     driver: D,
     releases: Releases,
     targets: Targets,
+    history: Arc<Mutex<History>>,
     attempts: Breaker,
     /// Apart from `attempts`, so that endpoints keep flowing while reloads fail.
     reloads: Breaker,
@@ -108,7 +66,9 @@ type Checked = (Arc<Release>, Result<(), Failure>);
 impl<D: Driver> Worker<D> {
     pub fn new(name: String, driver: D, releases: Releases, targets: Targets) -> Self {
         let (attempts, reloads) = (Breaker::closed(), Breaker::closed());
+        let history = targets.borrow().get(&name).map(|state| state.history.clone());
         Self {
+            history: history.unwrap_or_default(),
             name,
             driver,
             releases,
@@ -155,6 +115,7 @@ impl<D: Driver> Worker<D> {
     /// Applies what can be applied with no reload. Returns false if it has to be tried again.
     async fn apply(&mut self) -> bool {
         let Some(release) = self.releases.borrow_and_update().clone() else { return true };
+        self.history.lock().begin(&release);
         match self.deploy(&release, &release.bundle, Permit::Runtime).await {
             Ok(Outcome::Live(report)) => {
                 (self.clearance, self.reloads) = (None, Breaker::closed());
@@ -162,7 +123,9 @@ impl<D: Driver> Worker<D> {
             }
             Ok(Outcome::ReloadNeeded { reason }) => {
                 if self.clearance.is_none() && !self.start_unchecked(&release).await {
-                    tracing::debug!(on = self.name, "a reload is needed: {}", hide(&reason));
+                    let reason = hide(&reason);
+                    tracing::debug!(on = self.name, "a reload is needed: {reason}");
+                    self.report(|state| state.awaits_reload.replace(reason).is_none());
                     self.clearance = Some(self.clear(&release).boxed());
                 }
             }
@@ -199,7 +162,16 @@ impl<D: Driver> Worker<D> {
             None => release.rules.parallel.acquire().await.ok(),
             Some(_) => None,
         };
-        self.driver.apply(bundle, permit).await
+        let began = Instant::now();
+        let outcome = self.driver.apply(bundle, permit).await;
+        if let Ok(Outcome::Live(report)) = &outcome {
+            let lane = if report.reload.is_some() { self.driver.reload_lane() } else { "runtime" };
+            if report.operations > 0 || report.reload.is_some() {
+                metrics::count_applied(report, lane, began.elapsed().as_secs_f64());
+            }
+            self.history.lock().finish(release, lane, report.clone());
+        }
+        outcome
     }
 
     /// Waits for the reload's turn, then checks whatever is newest.
@@ -267,7 +239,7 @@ impl<D: Driver> Worker<D> {
         }
     }
 
-    fn live(&mut self, release: Option<Arc<Release>>, Report { operations, reload }: &Report) {
+    fn live(&mut self, release: Option<Arc<Release>>, Report { operations, reload, .. }: &Report) {
         let reload = &reload.as_deref().map(hide);
         match reload {
             Some(reason) => {
@@ -281,6 +253,7 @@ impl<D: Driver> Worker<D> {
                 tracing::info!(on = self.name, "in step again");
             }
             (state.live, state.refused) = (release.or(state.live.take()), false);
+            state.awaits_reload = None;
             if let Some(reason) = reload {
                 (state.lane, state.last_reload) =
                     (Some(self.driver.reload_lane()), Some((Timestamp::now(), reason.clone())));

@@ -28,7 +28,7 @@ use crate::render::{Host, Missing, Renderer, Stop};
 use crate::source::cluster;
 use crate::store::Update;
 use crate::sync::Rules;
-use crate::tls;
+use crate::{metrics, tls};
 
 /// An update carries two objects of up to 3 MiB each.
 const MAX_BODY: usize = 8 << 20;
@@ -40,6 +40,8 @@ const TIME_LIMIT: Duration = Duration::from_secs(9);
 const WARM_UP: Duration = Duration::from_secs(3);
 
 const TRIALS_AT_ONCE: usize = 4;
+
+const UNTRIED: &str = "this change was not tried";
 
 /// A copy of the controller's state, which a trial is free to change.
 pub struct Snapshot {
@@ -94,7 +96,7 @@ struct Resource {
 type Decision = Result<Vec<String>, String>;
 
 fn untried(cause: impl std::fmt::Display) -> Decision {
-    Ok(vec![format!("this change was not tried: {cause}")])
+    Ok(vec![format!("{UNTRIED}: {cause}")])
 }
 
 impl Webhook {
@@ -113,9 +115,16 @@ async fn review(
     State(shared): State<Arc<Shared>>,
     Json(Review { request }): Json<Review>,
 ) -> Json<Value> {
-    let uid = request.uid.clone();
+    let (uid, began) = (request.uid.clone(), Instant::now());
     let decision = timeout(TIME_LIMIT, decide(shared, request)).await.ok().flatten();
-    let response = match decision.unwrap_or_else(|| untried("the controller is busy")) {
+    let decision = decision.unwrap_or_else(|| untried("the controller is busy"));
+    let result = match &decision {
+        Ok(warnings) if warnings.iter().any(|warning| warning.starts_with(UNTRIED)) => "untried",
+        Ok(_) => "allowed",
+        Err(_) => "denied",
+    };
+    metrics::ADMISSIONS.with_label_values(&[result]).observe(began.elapsed().as_secs_f64());
+    let response = match decision {
         Ok(warnings) => {
             // The API server drops a warning that holds a control character.
             let tidy = |text: &String| format!("bowline: {}", text.replace(char::is_control, " "));

@@ -11,7 +11,7 @@ use crate::migrate::a_cluster_is_assessed_with_its_secrets;
 use crate::rig::cluster::Cluster;
 use crate::rig::controller::bowline;
 use crate::rig::*;
-use crate::{endpoints, live, protocols, routing, tls};
+use crate::{endpoints, live, protocols, routing, tenants, tls};
 
 const CASES: &[Case] = named![
     a_cluster_is_assessed_with_its_secrets,
@@ -26,9 +26,16 @@ const CASES: &[Case] = named![
 fn cases_pass_in_a_real_cluster() {
     network::isolated(|| {
         let word = env::var("BOWLINE_CASE").unwrap_or_default();
-        let mut cases =
-            [routing::CASES, endpoints::CASES, tls::CASES, protocols::CASES, live::CASES, CASES]
-                .concat();
+        let mut cases = [
+            routing::CASES,
+            endpoints::CASES,
+            tls::CASES,
+            protocols::CASES,
+            live::CASES,
+            tenants::CASES,
+            CASES,
+        ]
+        .concat();
         cases.retain(|(name, _)| name.contains(&word));
         assert!(!cases.is_empty(), "no case has {word:?} in its name");
 

@@ -21,6 +21,7 @@ mod lifecycle;
 mod live;
 mod migrate;
 mod model;
+mod monitoring;
 mod protocols;
 mod released;
 mod routing;

@@ -25,6 +25,8 @@ use crate::rig::*;
 #[rustfmt::skip]
 const COMMANDS: &[(&str, i32, &str)] = &[
     ("init -", 0, "HAProxyTemplateConfig"),
+    // `read_controller` runs it against a controller.
+    ("status --admin me:MARK@127.0.0.1:1", 2, "no controller answers"),
     ("crd", 0, "CustomResourceDefinition"),
     ("completions bash", 0, "migrate"),
     ("BOWLINE_SET=token=MARK run --help", 0, "BOWLINE_SET"),
@@ -73,8 +75,20 @@ const COMMANDS: &[(&str, i32, &str)] = &[
 ];
 
 /// Each with a pattern that its answer shows.
-const ADMIN_PATHS: &[(&str, &str)] =
-    &[("/healthz", "ok"), ("/readyz", "."), ("/metrics", "bowline_build_info")];
+const ADMIN_PATHS: &[(&str, &str)] = &[
+    ("/healthz", "ok"),
+    ("/readyz", "."),
+    ("/metrics", "bowline_build_info"),
+    ("/debug/", "paths"),
+    ("/debug/status", "quarantined"),
+    ("/debug/problems", "(?s)cannot use.*cure"),
+    ("/debug/changes", "ConfigMap default/"),
+    ("/debug/reloads", "total"),
+    ("/debug/routes", "members.test"),
+    ("/debug/certificates", "site.test"),
+    ("/debug/files", "policies.map"),
+    ("/debug/config", "x-upstream"),
+];
 
 /// Each with a body. `/v1/bundle` is left out: it is there to give the controller the keys.
 const AGENT_PATHS: &[(&str, &str)] = &[
@@ -104,15 +118,15 @@ fn every_command_and_endpoint_is_listed() {
         assert!(COMMANDS.iter().any(|(line, ..)| runs(line)), "add `{command}` to COMMANDS");
     }
 
-    let paths = Regex::new(r#"(?:\.route\(\s*|&str = )"(/[^"]*)""#).unwrap();
+    let paths = Regex::new(r#"(?:\.route\(\s*|&str = )"(/[^"]*)"|"(/debug/\w+)""#).unwrap();
     for (file, listed) in [
-        ("src/controller/admin.rs", ADMIN_PATHS),
+        ("src/admin/mod.rs", ADMIN_PATHS),
         ("src/agent/protocol.rs", &[AGENT_PATHS, &[("/v1/bundle", "")]].concat()),
         ("src/webhook/mod.rs", &[("/validate", "")]),
     ] {
         let source = text_of(&in_checkout(file));
         let mut served: Vec<_> =
-            paths.captures_iter(&source).map(|one| one[1].to_owned()).collect();
+            paths.captures_iter(&source).map(|one| one.extract::<1>().1[0].to_owned()).collect();
         let mut listed: Vec<_> = listed.iter().map(|(path, _)| *path).collect();
         served.sort();
         listed.sort_unstable();
@@ -163,9 +177,26 @@ fn provoke(w: &mut World, search: &mut Search) {
 }
 
 fn read_controller(w: &World, search: &mut Search) {
+    let port = w.controller.admin_port;
+    let get = |path: &str, query: &str| {
+        http(&format!("localhost{path}?limit=1000&{query}")).send(port).body
+    };
     for (path, proof) in ADMIN_PATHS {
-        let reply = http(&format!("localhost{path}")).send(w.controller.admin_port);
-        search.read(path, &reply.body, proof);
+        w.until(proof, || Regex::new(proof).unwrap().is_match(&get(path, "")));
+        search.read(path, &get(path, ""), proof);
+        let found: Value =
+            serde_json::from_str(&get(path, &format!("q={MARK}"))).unwrap_or_default();
+        assert!(found["total"].as_u64().is_none_or(|total| total == 0), "{path} finds a secret");
+    }
+    let files: Value = serde_json::from_str(&get("/debug/files", "")).unwrap();
+    let listed = files["items"].as_array().unwrap().iter().filter_map(Value::as_str);
+    for file in listed.chain(["ssl/default.pem"]) {
+        search.read(file, &get("/debug/config", &format!("file={file}")), "total");
+    }
+    for list in ["routes", "problems", "changes", "reloads"] {
+        let output =
+            bowline().args(["status", list, &format!("--admin=127.0.0.1:{port}")]).output();
+        search.read(list, &format!("{:?}", output.unwrap()), list);
     }
     search.read("the log", &w.controller.log(), "(?s)DEBUG.*x-upstream");
 }

@@ -130,7 +130,8 @@ fn a_large_ingress_keeps_its_place_among_its_namespaces_changes(w: &mut World) {
     w.start();
     let (old, new) = (w.served_app("old"), w.app("new"));
     let large = |service: &str| {
-        let path = |n| json!({"path": format!("/{n}"), "pathType": "Prefix", "backend": backend(service)});
+        let path =
+            |n| json!({"path": format!("/{n}"), "pathType": "Prefix", "backend": backend(service)});
         ingress("large", "old.test", service)
             .with("spec/rules/0/http/paths", Value::from_iter((0..400).map(path)))
     };

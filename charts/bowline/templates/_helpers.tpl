@@ -29,6 +29,11 @@ labels:
   app.kubernetes.io/component: {{ last . }}
 {{- end }}
 
+{{/* Takes (list (list $ COMPONENT) LABELS). */}}
+{{- define "bowline.labelled" -}}
+{{- merge (include "bowline.metadata" (first .) | fromYaml) (dict "labels" (last . | default dict)) | toYaml }}
+{{- end }}
+
 {{/* What both Pod templates share. It ends inside `spec`. */}}
 {{- define "bowline.pod" -}}
 {{- $all := (first .).Values }}
@@ -124,6 +129,9 @@ true
 {{- $context := dict "healthPort" 1042 "httpPort" 8080 }}
 {{- if or (has "IPv6" $service.ipFamilies) (hasSuffix "DualStack" $service.ipFamilyPolicy) }}
   {{- $_ := set $context "bindAddress" "::" }}
+{{- end }}
+{{- if $libraries.base }}
+  {{- $_ := set $context "metricsPort" 1043 }}
 {{- end }}
 {{- if $libraries.ssl }}
   {{- $_ := set $context "httpsPort" 8443 }}

@@ -30,6 +30,9 @@ spec:
             - 0.0.0.0:9090
             - --log-format
             - {{ .Values.controller.logFormat }}
+            {{- if .Values.controller.openStatusPage }}
+            - --admin-open
+            {{- end }}
             {{- if $webhook.enabled }}
             - --webhook
             - 0.0.0.0:9443

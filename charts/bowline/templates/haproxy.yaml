@@ -50,6 +50,9 @@ spec:
             - {name: https, containerPort: {{ . }}}
             {{- end }}
             - {name: health, containerPort: {{ $context.healthPort }}}
+            {{- with $context.metricsPort }}
+            - {name: metrics, containerPort: {{ . }}}
+            {{- end }}
           readinessProbe:
             httpGet: {path: /ready, port: {{ $context.healthPort }}}
             periodSeconds: 2
@@ -79,8 +82,11 @@ spec:
             - 0.0.0.0:{{ $spec.dataplane.port }}
             - --secret-dir
             - /var/run/bowline
+          env:
+            - {name: BOWLINE_METRICS, value: "0.0.0.0:1044"}
           ports:
             - {name: agent, containerPort: {{ $spec.dataplane.port }}}
+            - {name: agent-metrics, containerPort: 1044}
           lifecycle:
             preStop:
               exec:

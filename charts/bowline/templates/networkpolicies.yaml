@@ -25,6 +25,13 @@ spec:
       from:
         - podSelector:
             matchLabels: {{- include "bowline.selector" (list . "controller") | nindent 14 }}
+    {{- with .Values.networkPolicy.adminFrom }}
+    - ports:
+        {{- range compact (list $context.metricsPort 1044) }}
+        - port: {{ . }}
+        {{- end }}
+      from: {{- toYaml . | nindent 8 }}
+    {{- end }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

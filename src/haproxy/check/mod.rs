@@ -22,8 +22,8 @@ use rustix::process::{Pid, setpriority_process};
 use super::{Version, parse, relocate_folders};
 use crate::bundle::{Bundle, CONFIG, Kind};
 use crate::dataplane::enterprise_feature;
-use crate::hash;
 use crate::scratch::Scratch;
+use crate::{hash, metrics};
 
 const REMEMBERED_SUCCESSES: usize = 16;
 const BACKGROUND_NICENESS: i32 = 19;
@@ -101,9 +101,23 @@ impl Checker {
     /// Blocks for up to the time limit.
     pub fn check(&self, bundle: &Bundle, options: Options) -> Result<(), Failure> {
         let digest = digest(bundle, &options);
+        let count = |result| metrics::CHECKS.with_label_values(&[result]).inc();
         if self.successes.lock().contains(&digest) {
+            count("cached");
             return Ok(());
         }
+        let began = Instant::now();
+        let result = self.check_anew(bundle, options, digest);
+        metrics::time_stage("check", began.elapsed().as_secs_f64());
+        count(match result {
+            Ok(()) => "passed",
+            Err(Failure::Refused(_)) => "refused",
+            Err(Failure::Unavailable(_)) => "unavailable",
+        });
+        result
+    }
+
+    fn check_anew(&self, bundle: &Bundle, options: Options, digest: String) -> Result<(), Failure> {
         let folders: BTreeSet<_> =
             bundle.files.keys().filter_map(|path| Some(path.split_once('/')?.0)).collect();
         let folders: Vec<_> = folders.into_iter().collect();

@@ -10,7 +10,7 @@ use super::backend_tls::Policy;
 use super::listeners::{Listener, Mode, Parent};
 use super::matches::{self, Entry};
 use super::references::Referrer;
-use super::status::{Conditions, with_ours};
+use super::status::{Conditions, complaints, with_ours};
 use super::{
     Fault, Meta, Reference, World, covers, fault, hostnames_intersect, is_hostname, object_key,
     scope,
@@ -146,6 +146,7 @@ pub fn read(world: &impl World, route: &Route, context: &Context) -> Outcome {
         outcome.warnings.extend(findings.warnings);
     }
     outcome.entries = entries.into_iter().map(|(key, rules)| Entry { key, rules }).collect();
+    outcome.warnings.extend(statuses.iter().flat_map(complaints));
     let parents = with_ours(&route.status["parents"], statuses, &context.controller);
     Outcome { status: parents.map(|parents| json!({"parents": parents})), ..outcome }
 }

@@ -116,6 +116,30 @@ pub(super) fn with_ours(old: &Value, ours: Vec<Value>, controller: &str) -> Opti
     (had_some || !ours.is_empty()).then(|| replace(old, ours, is_ours))
 }
 
+/// What the conditions of a Gateway, a listener or a route's parent find fault with.
+pub fn complaints(status: &Value) -> Vec<String> {
+    let conditions = status["conditions"].as_array().into_iter().flatten();
+    let own = conditions.filter_map(|condition| {
+        let field = |name: &str| condition[name].as_str().unwrap_or_default();
+        let verdict = match (field("type"), field("status"), field("reason")) {
+            // These only point at the listeners.
+            (.., "ListenersNotValid" | "ListenersNotResolved") => return None,
+            ("Accepted", "False", _) => "not accepted",
+            ("ResolvedRefs", "False", _) => "a reference fails",
+            ("PartiallyInvalid", "True", _) => "partly invalid",
+            _ => return None,
+        };
+        Some(format!("{verdict} ({}): {}", field("reason"), field("message")))
+    });
+    let listeners = status["listeners"].as_array().into_iter().flatten().flat_map(|listener| {
+        let name = listener["name"].as_str().unwrap_or_default();
+        complaints(listener)
+            .into_iter()
+            .map(move |complaint| format!("listener {name}: {complaint}"))
+    });
+    own.chain(listeners).collect()
+}
+
 /// An object, read for what it takes to write its status.
 #[derive(Deserialize)]
 pub struct Subject {

@@ -263,8 +263,8 @@ pub async fn list(client: &Client, watch: &Arc<Watch>, limit: Duration) -> Resul
     let _subscription = Source::Cluster(client.clone()).subscribe(0, watch.clone(), sender);
     let mut store = Store::default();
     while let Ok(Some(batch)) = tokio::time::timeout(limit, batches.recv()).await {
-        for (_, event) in batch {
-            match event {
+        for notice in batch {
+            match notice.event {
                 Event::Update(update) => store.apply(update),
                 Event::Synced => return Ok(store),
                 Event::Failing(cause) => return Err(cause),

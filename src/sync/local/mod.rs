@@ -149,18 +149,14 @@ impl Local {
     pub async fn apply(&mut self, wanted: &Bundle, permit: Permit) -> Result<Outcome, Error> {
         self.check_paths(wanted)?;
         let (reason, refused) = match self.try_runtime(wanted).await? {
-            Attempt::Done(operations) => {
-                return Ok(Outcome::Live(Report { operations, reload: None }));
-            }
+            Attempt::Done(report) => return Ok(Outcome::Live(report)),
             Attempt::Reload { reason, refused } => (reason, refused),
         };
-        let operations = match &self.running {
-            Some(running) if permit == Permit::Reload => {
-                plan::plan(&running.bundle, wanted, &running.facts)
-                    .map_or(0, |p| p.operations.len())
-            }
-            _ => 0,
-        };
+        let (running, began) = (self.running.as_ref(), Instant::now());
+        let plan = (running.filter(|_| permit == Permit::Reload))
+            .and_then(|running| plan::plan(&running.bundle, wanted, &running.facts).ok());
+        let report = plan.map(|plan| Report::of(&plan, began.elapsed())).unwrap_or_default();
+        let is_start = running.is_none();
         // Even with a permit, since the reload takes a while and may fail.
         self.apply_early(wanted, refused).await;
         if permit == Permit::Runtime {
@@ -174,7 +170,7 @@ impl Local {
             let _ = self.ports.claim(&known.unwrap_or_default(), wanted);
             return Err(error);
         }
-        Ok(Outcome::Live(Report { operations, reload: Some(reason) }))
+        Ok(Outcome::Live(report.reloading(Some(reason), is_start)))
     }
 
     /// Resolves when [`Local::chores`] has something to do. Cancel-safe.
@@ -258,15 +254,17 @@ impl Local {
         let Some(running) = &self.running else {
             return reload("HAProxy runs no known configuration yet".to_owned());
         };
+        let began = Instant::now();
         let plan = plan::plan(&running.bundle, wanted, &running.facts)
             .map_err(|error| Error::Permanent(format!("{CONFIG}, {error}")))?;
+        let planning = began.elapsed();
         let unreachable = connection.err().map(|error| self.unreachable(&error));
         if let Some(reason) = running.doubt.clone().or(unreachable).or_else(|| plan.reload_reason())
         {
             return reload(reason);
         }
         match self.execute(&plan, wanted).await {
-            Ok(()) => Ok(Attempt::Done(plan.operations.len())),
+            Ok(()) => Ok(Attempt::Done(Report::of(&plan, planning))),
             Err(Failure::Tls { path, reason }) => {
                 Ok(Attempt::Reload { reason, refused: Some(path) })
             }
@@ -440,12 +438,8 @@ impl Local {
 }
 
 enum Attempt {
-    /// With the number of operations.
-    Done(usize),
-    Reload {
-        reason: String,
-        refused: Option<Arc<str>>,
-    },
+    Done(Report),
+    Reload { reason: String, refused: Option<Arc<str>> },
 }
 
 /// The configuration that someone else put in the folder, which must survive a failed reload.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::finding::{Finding, Map};
 use crate::bundle::Bundle;
+use crate::metrics;
 use crate::plan::{Action, Change, Hidden};
 use crate::sync::local::commands::{Failure, Runner, Trust, set_server, store_command};
 use crate::sync::local::contents;
@@ -137,5 +138,6 @@ fn replacement(Map { path, reference, acl }: &Map, bundle: &Bundle) -> Option<Ch
 }
 
 fn announce(repair: impl std::fmt::Display) {
+    metrics::REPAIRS.inc();
     tracing::warn!("HAProxy has drifted; repair: {repair}");
 }
