@@ -1,4 +1,4 @@
-.PHONY: test lint soak fuzz e2e cluster conformance faults bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-diff demo install-check
+.PHONY: test lint soak fuzz e2e cluster conformance faults bench bench-micro bench-failover bench-gateway bench-admission bench-validate bench-catalog bench-diff demo install-check
 
 test: ## Lint, then run every test that this machine can run
 	@scripts/test
@@ -38,6 +38,9 @@ bench-failover: ## Measure how long changes stall when the leader is stopped
 
 bench-admission: ## Measure the admission of one Ingress among 3,000
 	@scripts/e2e admission
+
+bench-catalog: ## Measure `bowline catalog list` among 1,000 versions
+	@scripts/bench-catalog
 
 bench-diff: ## Measure the time and memory of `bowline diff` on large files
 	@scripts/bench-diff

@@ -34,6 +34,32 @@ spec:
           spec:
             description: What to watch, and the templates that turn it into HAProxy's files.
             properties:
+              catalog:
+                description: How the references in `libraries` are found.
+                properties:
+                  aliases:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: For a short name, the repository that it stands for.
+                    type: object
+                  ca:
+                    default: ""
+                    description: PEM certificates to trust, beside the system's.
+                    type: string
+                  insecureRegistries:
+                    default: []
+                    description: Registries, as `HOST[:PORT]`, that may use plain HTTP or any certificate.
+                    items:
+                      type: string
+                    type: array
+                  pullSecrets:
+                    default: []
+                    description: Secrets of type `kubernetes.io/dockerconfigjson`, in the controller's namespace.
+                    items:
+                      type: string
+                    type: array
+                type: object
               controller:
                 default:
                   leaderElection:
@@ -286,7 +312,9 @@ spec:
                 type: object
               libraries:
                 default: []
-                description: Libraries to merge, in order. This resource's own entries win over theirs.
+                description: |-
+                  Libraries to merge, in order: bundled names, catalog references, or folders that start with
+                  `.` or `/`. This resource's own entries win over theirs.
                 items:
                   type: string
                 type: array
@@ -591,6 +619,34 @@ spec:
                   - reason
                   - status
                   - type
+                  type: object
+                nullable: true
+                type: array
+              libraries:
+                description: The libraries in force that are not bundled.
+                items:
+                  properties:
+                    checksum:
+                      description: For a folder, a digest of its files.
+                      nullable: true
+                      type: string
+                    digest:
+                      description: The verified digest of its artifact.
+                      nullable: true
+                      type: string
+                    name:
+                      description: The library's own name.
+                      type: string
+                    reference:
+                      description: As `spec.libraries` has it.
+                      type: string
+                    version:
+                      description: The version that it was built as.
+                      nullable: true
+                      type: string
+                  required:
+                  - name
+                  - reference
                   type: object
                 nullable: true
                 type: array

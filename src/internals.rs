@@ -18,7 +18,7 @@ pub mod fuzz {
 
 /// A renderer of the bundled libraries, with empty stores.
 pub fn bundled_renderer() -> Renderer {
-    let config = Config::load(None, &Default::default()).expect("the bundled libraries load");
+    let config = Config::bundled(&Default::default()).expect("the bundled libraries load");
     let identity = Identity::generate().expect("a key can be made");
     let host = Host { version: Version::LATEST, local: false, from_manifests: true, identity };
     Renderer::new(Program::compile(config, host).expect("the bundled libraries compile"))

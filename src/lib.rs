@@ -16,6 +16,7 @@ mod admin;
 mod agent;
 mod backoff;
 mod bundle;
+mod catalog;
 mod cli;
 mod config;
 mod controller;

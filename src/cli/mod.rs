@@ -2,11 +2,13 @@
 
 mod admission;
 mod agent;
+mod catalog;
 mod completions;
 mod crd;
 mod diff;
 mod init;
 mod migrate;
+mod registry;
 mod render;
 mod run;
 mod status;
@@ -20,7 +22,8 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::config::{Config, Overrides};
+use crate::catalog::xdg_folder;
+use crate::config::{Config, Layer, Overrides};
 use crate::diagnostic::Diagnostic;
 use crate::source::Manifests;
 
@@ -52,6 +55,8 @@ enum Command {
     Sync(sync::Sync),
     /// Report what would differ for each Ingress written for another controller
     Migrate(migrate::Migrate),
+    /// Build, keep and share libraries as OCI artifacts
+    Catalog(catalog::Catalog),
     /// Print the CustomResourceDefinition of HAProxyTemplateConfig
     Crd(crd::Crd),
     /// Print a script that completes commands and flags in a shell
@@ -74,6 +79,15 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
     }
 }
 
+impl From<crate::catalog::Error> for Failure {
+    fn from(error: crate::catalog::Error) -> Self {
+        match error {
+            crate::catalog::Error::Wrong(error) => Self::Wrong(error),
+            crate::catalog::Error::Unable(error) => Self::Unable(error.into()),
+        }
+    }
+}
+
 type Outcome = Result<(), Failure>;
 
 /// Runs the command that the process's arguments name.
@@ -92,6 +106,7 @@ pub fn main() -> ExitCode {
         Command::Diff(command) => command.run(),
         Command::Sync(command) => command.run(),
         Command::Migrate(command) => command.run(),
+        Command::Catalog(command) => command.run(),
         Command::Crd(command) => command.run(),
         Command::Init(command) => command.run(),
         Command::Completions(command) => command.run(),
@@ -142,6 +157,8 @@ struct Configuration {
     /// Set a value of extraContext: KEY=VALUE, KEY=A,B or @FILE
     #[arg(long, env = "BOWLINE_SET", hide_env_values = true, value_name = "KEY=VALUE")]
     set: Vec<String>,
+    #[command(flatten)]
+    registry: registry::Registry,
 }
 
 impl Configuration {
@@ -155,11 +172,20 @@ impl Configuration {
 
     /// Also prints its warnings.
     fn load(&self) -> Result<Config, Failure> {
-        let config =
-            Config::load(self.file.as_deref(), &self.overrides()?).map_err(Failure::Wrong)?;
+        let overrides = self.overrides()?;
+        let mut layer = Layer::load(self.file.as_deref()).map_err(Failure::Wrong)?;
+        block_on(self.registry.access()?.supply(&mut layer, &Default::default()))?;
+        let config = Config::new(layer, &overrides).map_err(Failure::Wrong)?;
         config.warnings.iter().for_each(|warning| complain("warning", warning));
         Ok(config)
     }
+}
+
+fn block_on<T>(work: impl Future<Output = crate::catalog::Result<T>>) -> crate::catalog::Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let unable =
+        |cause| crate::catalog::Error::unable(format!("cannot start: {cause}"), "try again");
+    runtime.map_err(unable)?.block_on(work)
 }
 
 fn readable(path: &std::path::Path) -> anyhow::Result<()> {
@@ -177,10 +203,7 @@ struct State {
 
 impl State {
     fn folder(&self) -> anyhow::Result<PathBuf> {
-        let variable =
-            |name| std::env::var_os(name).filter(|path| !path.is_empty()).map(PathBuf::from);
-        let home = || Some(variable("HOME")?.join(".local/state"));
-        let default = || Some(variable("XDG_STATE_HOME").or_else(home)?.join("bowline"));
+        let default = || Some(xdg_folder("XDG_STATE_HOME", ".local/state")?.join("bowline"));
         let folder = self.state_dir.clone().or_else(default);
         folder.ok_or_else(|| anyhow::anyhow!("there is no home folder; pass --state-dir"))
     }

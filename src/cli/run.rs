@@ -136,18 +136,23 @@ impl Run {
         let replica = format!("{}_{}", self.pod_name, &identity::random_hex()?[..8]);
         let (health, haproxy) = (Health::new(), self.haproxy_binary.clone());
         let replica = folder.is_none().then_some(replica);
+        let mut access = self.configuration.registry.access()?;
+        access.layout.take_if(|_| replica.is_some());
+        access.secrets = home.as_ref().map(Home::secrets);
         let (asker, questions) = tokio::sync::mpsc::channel(16);
         let _webhook = self.admission.start(home.as_ref(), |home| Webhook {
             questions: asker,
             client: home.client.clone(),
             configuration: self.config_name.clone().map(|name| (home.namespace.clone(), name)),
             overrides: overrides.clone(),
+            access: access.clone(),
             haproxy: haproxy.clone(),
         })?;
         let (view, views) = tokio::sync::watch::channel(Default::default());
         let settings = Settings {
             origin,
             overrides,
+            access,
             host,
             haproxy,
             health: health.clone(),
@@ -156,7 +161,7 @@ impl Run {
             replica,
             questions,
         };
-        let controller = Controller::new(settings, source).map_err(Failure::Wrong)?;
+        let controller = Controller::new(settings, source).await.map_err(Failure::Wrong)?;
 
         let managed = Haproxy::Managed(self.haproxy_binary);
         let driver =

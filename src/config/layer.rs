@@ -8,7 +8,8 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::source::Field;
-use super::{HAProxyTemplateConfig, Source, Spec};
+use super::{BUNDLED, Catalog, HAProxyTemplateConfig, Source, Spec};
+use crate::catalog::Artifacts;
 use crate::diagnostic::{Diagnostic, Place};
 use crate::store::Watch;
 use crate::yaml;
@@ -49,11 +50,22 @@ pub struct Layer {
     /// Where `spec` was written.
     pub field: Field,
     pub warnings: Vec<Diagnostic>,
+    pub metadata: Value,
+    /// What its references to the catalog have been found to mean.
+    pub artifacts: Artifacts,
 }
 
 impl Layer {
-    pub fn read(path: &Path) -> Result<Self, Diagnostic> {
-        Self::from_file(yaml::File::read(path)?)
+    /// The resource in `file`, or one with all the bundled libraries when there is none.
+    pub fn load(file: Option<&Path>) -> Result<Self, Diagnostic> {
+        match file {
+            Some(path) => Self::from_file(yaml::File::read(path)?),
+            None => Ok(Self::using(BUNDLED.iter().map(|one| one.name.to_owned()).collect())),
+        }
+    }
+
+    pub fn using(libraries: Vec<String>) -> Self {
+        Self { spec: Spec { libraries, ..Spec::default() }, ..Self::default() }
     }
 
     pub fn from_file(file: yaml::File) -> Result<Self, Diagnostic> {
@@ -101,8 +113,21 @@ impl Layer {
                 error.at(field.child(&["watchedResourcesIgnoreFields", &index.to_string()]).place())
             })?;
         }
-        Ok(Self { spec, field, warnings })
+        let metadata = object.get("metadata").cloned().unwrap_or_default();
+        Ok(Self { spec, field, warnings, metadata, artifacts: Artifacts::new() })
     }
+}
+
+/// A file with the fields of `spec.catalog`.
+pub fn read_catalog(path: &Path) -> Result<Catalog, Diagnostic> {
+    let file = yaml::File::read(path)?;
+    let Some(mut value) = file.documents()?.into_iter().next() else {
+        return Ok(Catalog::default());
+    };
+    let field = Field { file: Some((Arc::new(file), vec!["0".into()])), steps: vec![] };
+    let schema = &SCHEMA["properties"]["spec"]["properties"]["catalog"];
+    check_fields(&mut value, schema, &field, "", &mut Vec::new())?;
+    field.deserialize(&value)
 }
 
 impl Field {

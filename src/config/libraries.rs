@@ -1,73 +1,94 @@
-//! The bundled libraries, and how libraries merge beneath a resource.
+//! Which libraries a resource uses, and how they merge beneath it.
 
 use std::collections::BTreeMap;
 
-use super::{Layer, Output, Source, Spec, settings};
+use super::library::{Lack, Library, needs_of};
+use super::{Layer, LibraryStatus, Spec, bundled, settings};
 use crate::diagnostic::Diagnostic;
-use crate::yaml;
+use crate::hash;
 
-pub struct Bundled {
-    pub name: &'static str,
-    resource: &'static str,
-    /// What its folder has under `files/`, which become `files` that are not templates.
-    files: &'static [(&'static str, &'static str)],
+/// Those that `layer` names and that are not bundled, as they are now.
+pub fn describe(layer: &Layer) -> Result<Vec<LibraryStatus>, Lack> {
+    Ok(statuses(layer, &needs_of(layer)?))
 }
 
-macro_rules! bundled {
-    ($($name:literal: [$($file:literal),*],)*) => {
-        &[$(Bundled {
-            name: $name,
-            resource: include_str!(concat!("../../libraries/", $name, "/library.yaml")),
-            files: &[$(($file, include_str!(concat!("../../libraries/", $name, "/files/", $file)))),*],
-        }),*]
+pub(super) fn statuses(layer: &Layer, own: &BTreeMap<String, Library>) -> Vec<LibraryStatus> {
+    let status = |(reference, library): (&String, &Library)| {
+        let artifact = layer.artifacts.get(&layer.spec.catalog.expand(reference));
+        let texts =
+            || library.flatten().into_iter().flat_map(|(path, text)| [path, "\0".into(), text]);
+        LibraryStatus {
+            reference: reference.clone(),
+            name: library.name.clone(),
+            version: library.version.clone(),
+            digest: artifact.map(|artifact| artifact.digest.clone()),
+            checksum: artifact.is_none().then(|| format!("{:016x}", hash::number(texts()))),
+        }
     };
+    own.iter().map(status).collect()
 }
 
-pub const BUNDLED: &[Bundled] = bundled! {
-    "base": [
-        "access.lua", "certificates.lua", "external.lua", "limits.lua", "passwords.lua",
-        "policy.lua", "relay.lua", "responses.lua", "steps.lua", "text.lua"
-    ],
-    "gateway": ["gateway.lua"],
-    "ingress": [],
-    "ssl": [],
-    "nginx": [],
-    "haproxytech": [],
-    "haproxy-ingress": [],
-};
+/// The libraries that `layer` names, each after those that it needs, and each once. `own` holds
+/// those that are not bundled, and one with a bundled library's name takes its place.
+pub(super) fn resolve(
+    layer: &Layer,
+    own: &BTreeMap<String, Library>,
+) -> Result<Vec<(String, Layer)>, Diagnostic> {
+    let mut order = Order { own, chain: Vec::new(), found: Vec::new() };
+    order.visit(layer, own)?;
+    Ok(order
+        .found
+        .into_iter()
+        .map(|library| (library.name.clone(), library.into_layer()))
+        .collect())
+}
 
-/// The libraries that `layer` names, each after those that it needs, and each once.
-pub fn resolve(layer: &Layer) -> Result<Vec<(String, Layer)>, Diagnostic> {
-    fn visit(layer: &Layer, found: &mut Vec<(String, Layer)>) -> Result<(), Diagnostic> {
-        for (index, name) in layer.spec.libraries.iter().enumerate() {
-            if found.iter().any(|(seen, _)| seen == name) {
-                continue;
-            }
-            let Some(bundled) = BUNDLED.iter().find(|bundled| bundled.name == name) else {
-                return Err(Diagnostic::new(format!("there is no library `{name}`"))
-                    .at(layer.field.child(&["libraries", &index.to_string()]).place())
-                    .suggest(name, BUNDLED.iter().map(|bundled| bundled.name)));
+struct Order<'a> {
+    own: &'a BTreeMap<String, Library>,
+    chain: Vec<String>,
+    found: Vec<Library>,
+}
+
+impl Order<'_> {
+    fn visit(
+        &mut self,
+        layer: &Layer,
+        needs: &BTreeMap<String, Library>,
+    ) -> Result<(), Diagnostic> {
+        for (index, reference) in layer.spec.libraries.iter().enumerate() {
+            let place = || layer.field.child(&["libraries", &index.to_string()]).place();
+            let stand_in = || self.own.values().find(|library| library.name == *reference);
+            let library = match needs.get(reference).or_else(stand_in) {
+                Some(library) => library.clone(),
+                None if self.found.iter().any(|library| library.name == *reference) => continue,
+                None => {
+                    Library::bundled(bundled::find(reference).ok_or_else(|| unknown(reference))?)?
+                }
             };
-            let file = yaml::File::new(format!("libraries/{name}/library.yaml"), bundled.resource);
-            let mut library = Layer::from_file(file)?;
-            for (file, text) in bundled.files {
-                let template = Source::verbatim(&format!("libraries/{name}/files/{file}"), text);
-                library
-                    .spec
-                    .files
-                    .insert((*file).to_owned(), Output { template, post_processing: vec![] });
+            if let Some(other) = self.found.iter().find(|other| other.name == library.name) {
+                if other.flatten() == library.flatten() {
+                    continue;
+                }
+                let (name, first, second) = (&library.name, &other.label, &library.label);
+                return Err(Diagnostic::new(format!(
+                    "{first} and {second} are both `{name}`, and differ"
+                ))
+                .at(place())
+                .hint("use one version of it everywhere"));
             }
-            for (_, source) in super::layer::sources(&mut library.spec) {
-                source.in_library = true;
-            }
-            visit(&library, found)?;
-            found.push((name.clone(), library));
+            library.refuse_cycle(&self.chain).map_err(|error| error.at(place()))?;
+            self.chain.push(library.name.clone());
+            self.visit(&library.layer, &library.needs)?;
+            self.chain.pop();
+            self.found.push(library);
         }
         Ok(())
     }
-    let mut found = Vec::new();
-    visit(layer, &mut found)?;
-    Ok(found)
+}
+
+pub fn unknown(reference: &str) -> Diagnostic {
+    Diagnostic::new(format!("there is no library `{reference}`"))
+        .suggest(reference, bundled::BUNDLED.iter().map(|bundled| bundled.name))
 }
 
 /// Adds the libraries' entries to `own`, wherever it has none of that name.

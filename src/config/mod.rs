@@ -1,8 +1,10 @@
 //! The `HAProxyTemplateConfig`: its types, and how it is loaded and merged with libraries.
 
+pub mod bundled;
 mod duration;
 mod layer;
-mod libraries;
+pub mod libraries;
+pub mod library;
 mod settings;
 mod source;
 mod spec;
@@ -10,13 +12,15 @@ mod spec;
 use std::path::Path;
 use std::sync::Arc;
 
+use bundled::BUNDLED;
 pub use duration::GoDuration;
 use kube::CustomResourceExt;
-pub use layer::{KIND, Layer, SCHEMA};
+pub use layer::{KIND, Layer, SCHEMA, read_catalog};
 pub use settings::Overrides;
 pub use source::{Field, Source};
 pub use spec::*;
 
+use crate::catalog::Artifacts;
 use crate::diagnostic::Diagnostic;
 
 /// A resource with its libraries merged in and its settings complete.
@@ -28,23 +32,25 @@ pub struct Config {
     /// Where `spec` was written.
     pub field: Field,
     pub warnings: Vec<Diagnostic>,
+    /// The libraries that it names and that are not bundled.
+    pub libraries: Vec<LibraryStatus>,
+    pub artifacts: Artifacts,
 }
 
 impl Config {
-    /// The configuration in `file`, or all the bundled libraries when there is none.
-    pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Self, Diagnostic> {
-        let bundled = || {
-            let mut layer = Layer::default();
-            layer.spec.libraries =
-                libraries::BUNDLED.iter().map(|one| one.name.to_owned()).collect();
-            Ok(layer)
-        };
-        Self::new(file.map_or_else(bundled, Layer::read)?, overrides)
+    /// All the bundled libraries.
+    #[cfg(any(test, feature = "internals"))]
+    pub fn bundled(overrides: &Overrides) -> Result<Self, Diagnostic> {
+        Self::new(Layer::load(None)?, overrides)
     }
 
+    /// Reads the folders that `layer` names. Its other references must have been supplied.
     pub fn new(layer: Layer, overrides: &Overrides) -> Result<Self, Diagnostic> {
-        let libraries = libraries::resolve(&layer)?;
-        let Layer { mut spec, field, mut warnings } = layer;
+        let own = library::needs_of(&layer)?;
+        let (libraries, statuses) =
+            (libraries::resolve(&layer, &own)?, libraries::statuses(&layer, &own));
+        let Layer { mut spec, field, mut warnings, artifacts, .. } = layer;
+        warnings.extend(libraries.iter().flat_map(|(_, library)| library.warnings.clone()));
         let written = Arc::new(serde_json::to_value(&spec).unwrap_or_default());
         let own_text: String =
             layer::sources(&mut spec).into_iter().map(|(_, source)| &*source.text).collect();
@@ -94,7 +100,7 @@ impl Config {
                 .at(field.child(&["controller", "leaderElection"]).place())
                 .hint("keep 0 < retryPeriod < renewDeadline < leaseDuration"));
         }
-        Ok(Self { spec, written, field, warnings })
+        Ok(Self { spec, written, field, warnings, libraries: statuses, artifacts })
     }
 
     /// The same with `context`, which was written at `field`, merged over its `extraContext`.
@@ -206,7 +212,7 @@ mod tests {
     fn a_misspelt_override_suggests_the_setting() {
         let mut overrides = Overrides::default();
         overrides.parse("timeouts.sever=1s").unwrap();
-        let error = Config::load(None, &overrides).unwrap_err();
+        let error = Config::bundled(&overrides).unwrap_err();
         assert_eq!(&*error.hint.unwrap(), "did you mean `timeouts.server`?");
     }
 }

@@ -47,6 +47,7 @@ impl Source {
     /// A template that gives exactly this text.
     pub(super) fn verbatim(path: &str, text: &str) -> Self {
         let field = Field { file: None, steps: vec![path.to_owned()] };
+        let text = text.replace("endraw", "end{% endraw %}{% raw %}raw");
         Self { text: format!("{{% raw %}}{text}{{% endraw %}}"), field, in_library: true }
     }
 

@@ -27,8 +27,13 @@ use super::{GoDuration, Source};
 )]
 #[serde(default, rename_all = "camelCase")]
 pub struct Spec {
-    /// Libraries to merge, in order. This resource's own entries win over theirs.
+    /// Libraries to merge, in order: bundled names, catalog references, or folders that start with
+    /// `.` or `/`. This resource's own entries win over theirs.
     pub libraries: Vec<String>,
+    /// How the references in `libraries` are found.
+    // Left out where unused, so that an earlier release can read the stored `spec`.
+    #[serde(skip_serializing_if = "Catalog::is_empty")]
+    pub catalog: Catalog,
     /// Selects the HAProxy Pods, in this resource's namespace.
     pub pod_selector: PodSelector,
     /// The Secret that holds `dataplane_username` and `dataplane_password`.
@@ -63,6 +68,32 @@ pub struct Spec {
     #[schemars(schema_with = "anything")]
     #[serde(skip_serializing_if = "Value::is_null")]
     pub validation_tests: Value,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Catalog {
+    /// For a short name, the repository that it stands for.
+    pub aliases: BTreeMap<String, String>,
+    /// Secrets of type `kubernetes.io/dockerconfigjson`, in the controller's namespace.
+    pub pull_secrets: Vec<String>,
+    /// PEM certificates to trust, beside the system's.
+    pub ca: String,
+    /// Registries, as `HOST[:PORT]`, that may use plain HTTP or any certificate.
+    pub insecure_registries: Vec<String>,
+}
+
+impl Catalog {
+    fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// The reference with its alias, if it has one, written out.
+    pub fn expand(&self, reference: &str) -> String {
+        let (name, rest) =
+            reference.split_at(reference.find([':', '@']).unwrap_or(reference.len()));
+        format!("{}{rest}", self.aliases.get(name).map_or(name, String::as_str))
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -351,6 +382,22 @@ pub struct Status {
     pub conditions: Option<Vec<Condition>>,
     /// Each HAProxy.
     pub pods: Option<Vec<PodStatus>>,
+    /// The libraries in force that are not bundled.
+    pub libraries: Option<Vec<LibraryStatus>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct LibraryStatus {
+    /// As `spec.libraries` has it.
+    pub reference: String,
+    /// The library's own name.
+    pub name: String,
+    /// The version that it was built as.
+    pub version: Option<String>,
+    /// The verified digest of its artifact.
+    pub digest: Option<String>,
+    /// For a folder, a digest of its files.
+    pub checksum: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
+use super::loader::Loader;
+use super::memory::LastGood;
 use super::stage::Stage;
 use super::stores::Stores;
 use crate::config::{Config, Layer, Overrides};
@@ -20,6 +22,7 @@ pub struct Configs {
     pub candidate: Option<Stage>,
     /// Why the newest configuration could not even be loaded.
     pub load_error: Option<Diagnostic>,
+    pub loader: Loader,
     pub host: Host,
     pub overrides: Overrides,
     pub haproxy: PathBuf,
@@ -40,8 +43,18 @@ impl Configs {
         Stage::new(config, self.host.clone(), &self.haproxy, self.pods.as_deref())
     }
 
-    pub fn propose(&mut self, config: Result<Config, Diagnostic>) {
-        let stage = config.and_then(|config| {
+    /// A newer resource, which becomes the candidate once its libraries are at hand.
+    pub fn offer(&mut self, layer: Result<Layer, Diagnostic>) {
+        (self.load_error, self.candidate) = (None, None);
+        // A reference that has left the resource is looked up anew if it comes back.
+        self.loader.known.clear();
+        self.loader.known.extend(self.active.iter().flat_map(|one| one.config().artifacts.clone()));
+        self.loader.offer(layer).into_iter().for_each(|layer| self.propose(layer));
+    }
+
+    pub fn propose(&mut self, layer: Result<Layer, Diagnostic>) {
+        let stage = layer.and_then(|layer| {
+            let config = Config::new(layer, &self.overrides)?;
             config.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.brief()));
             self.stage(config)
         });
@@ -50,16 +63,19 @@ impl Configs {
     }
 
     fn drop_same_candidate(&mut self) {
-        let in_force = self.active.as_ref().map(Stage::written);
-        self.candidate.take_if(|candidate| Some(candidate.written()) == in_force);
+        let identity = |one: &Stage| (one.config().written.clone(), one.config().libraries.clone());
+        let in_force = self.active.as_ref().map(identity);
+        self.candidate.take_if(|candidate| Some(identity(candidate)) == in_force);
     }
 
     /// Puts in force what a leader has found to be good.
-    pub fn recall(&mut self, last_good: &Arc<Value>) {
-        if self.active.as_ref().is_some_and(|active| active.written() == last_good) {
+    pub fn recall(&mut self, last_good: &LastGood) {
+        if self.active.as_ref().is_some_and(|active| last_good.is_of(active.config())) {
             return;
         }
-        let layer = Layer::from_object(json!({"spec": last_good}));
+        self.loader.learn(&last_good.artifacts);
+        let layer = Layer::from_object(json!({"spec": last_good.spec}));
+        let layer = layer.map(|layer| Layer { artifacts: last_good.artifacts.clone(), ..layer });
         match layer.and_then(|layer| self.stage(Config::new(layer, &self.overrides)?)) {
             Ok(stage) => self.activate(stage),
             Err(error) => {
@@ -80,7 +96,7 @@ impl Configs {
             return;
         }
         let (active, candidate) = (self.active.take(), self.candidate.take());
-        let again = |old: Stage| match self.stage(old.renderer.program.config.clone()) {
+        let again = |old: Stage| match self.stage(old.config().clone()) {
             Ok(mut new) => {
                 new.renderer.set_refusals(old.renderer.refusals().clone());
                 new
@@ -124,11 +140,22 @@ impl Configs {
             .or_else(|| self.active.as_ref()?.fault().cloned())
     }
 
-    /// Resolves when a check has finished. Cancel-safe.
-    pub async fn checked(&mut self) {
+    /// Whether the newest configuration is neither in force nor refused.
+    pub fn is_undecided(&self) -> bool {
+        self.loader.is_pending() || self.candidate.is_some() && self.candidate_fault().is_none()
+    }
+
+    /// Resolves when a check has finished, or with a resource whose libraries have been looked
+    /// for. Cancel-safe.
+    pub async fn news(
+        &mut self,
+        may_check: bool,
+        may_load: bool,
+    ) -> Option<Result<Layer, Diagnostic>> {
         tokio::select! {
-            () = when(self.active.as_mut().map(Stage::checked)) => {}
-            () = when(self.candidate.as_mut().map(Stage::checked)) => {}
+            () = when(self.active.as_mut().filter(|_| may_check).map(Stage::checked)) => None,
+            () = when(self.candidate.as_mut().filter(|_| may_check).map(Stage::checked)) => None,
+            layer = self.loader.next(), if may_load => Some(layer),
         }
     }
 }

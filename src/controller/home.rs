@@ -35,7 +35,7 @@ impl Home {
         }
     }
 
-    fn secrets(&self) -> Api<Secret> {
+    pub fn secrets(&self) -> Api<Secret> {
         Api::namespaced(self.client.clone(), &self.namespace)
     }
 

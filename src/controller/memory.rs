@@ -1,5 +1,5 @@
 //! What replicas share through the Secret `NAME-state`: the generated identity, and the last
-//! configuration that was known to be good.
+//! configuration that was known to be good, with its libraries.
 
 use std::sync::Arc;
 
@@ -9,12 +9,18 @@ use super::home::{Home, SecretData, secret_data};
 use super::origin::named;
 use super::stores::Stores;
 use super::writer::Writer;
+use crate::catalog::{Artifacts, archive};
+use crate::config::Config;
 use crate::diagnostic::Diagnostic;
 use crate::identity::{self, Identity};
 use crate::store::{Object, Watch};
 
 /// Holds a `spec` of the version in its name.
 const LAST_GOOD: &str = "last-good.v1alpha1.json";
+
+/// The artifacts that this `spec` names, as an archive of the catalog's.
+const LIBRARIES: &str = "libraries.v1.tar";
+const MAX_LIBRARIES: usize = 512 << 10;
 
 /// A Secret holds 1 MiB, and the new values have to fit beside those that are set aside.
 const MAX_SET_ASIDE: usize = 256 << 10;
@@ -31,7 +37,26 @@ pub struct Memory {
 #[derive(Default)]
 pub struct Recalled {
     pub identity: Option<Identity>,
-    pub last_good: Option<Arc<Value>>,
+    pub last_good: Option<LastGood>,
+}
+
+pub struct LastGood {
+    pub spec: Arc<Value>,
+    pub artifacts: Artifacts,
+}
+
+impl LastGood {
+    pub fn is_of(&self, config: &Config) -> bool {
+        let digests = |all: &Artifacts| Vec::from_iter(all.values().map(|one| one.digest.clone()));
+        self.spec == config.written && digests(&self.artifacts) == digests(&kept(config))
+    }
+}
+
+/// None if they would not fit. Then each replica pulls its own.
+fn kept(config: &Config) -> Artifacts {
+    let blobs = config.artifacts.values().flat_map(|artifact| &artifact.blobs);
+    let fits = blobs.map(Vec::len).sum::<usize>() <= MAX_LIBRARIES;
+    if fits { config.artifacts.clone() } else { Artifacts::new() }
 }
 
 impl Memory {
@@ -61,9 +86,14 @@ impl Memory {
         }
         let data =
             now.iter().flatten().next().map(|secret| secret_data(secret)).unwrap_or_default();
+        // A damaged one is only a lost cache.
+        let loaded = data.get(LIBRARIES).and_then(|bytes| archive::load(bytes).ok());
+        let artifacts =
+            loaded.into_iter().flatten().map(|(name, one)| (name, Arc::new(one))).collect();
+        let spec = data.get(LAST_GOOD).and_then(|json| serde_json::from_slice(json).ok());
         self.recalled = Recalled {
             identity: data.get(identity::FILE).and_then(|json| Identity::parse(json)),
-            last_good: data.get(LAST_GOOD).and_then(|json| serde_json::from_slice(json).ok()),
+            last_good: spec.map(|spec| LastGood { spec, artifacts }),
         };
         let Recalled { identity, last_good } = &self.recalled;
         self.set_aside.clear();
@@ -83,19 +113,28 @@ impl Memory {
     }
 
     /// Has the Secret written, unless it says this already. None stops a write that is retrying.
-    pub fn keep(&self, wanted: Option<(&Identity, Option<&Arc<Value>>)>) {
-        let differs = |(identity, spec): &(&Identity, Option<&Arc<Value>>)| {
-            self.recalled.identity.as_ref() != Some(identity)
-                || spec.is_some_and(|spec| self.recalled.last_good.as_ref() != Some(spec))
-        };
-        let entry =
-            wanted.filter(differs).zip(self.seen.clone()).map(|((identity, spec), seen)| {
-                let identity =
-                    (identity::FILE.to_owned(), serde_json::to_vec(identity).unwrap_or_default());
-                let spec = spec.map(|spec| (LAST_GOOD.to_owned(), spec.to_string().into_bytes()));
-                let data = self.set_aside.clone().into_iter().chain(spec).chain([identity]);
-                ((), Arc::new((seen, data.collect())))
-            });
+    pub fn keep(&self, wanted: Option<(&Identity, Option<&Config>)>) {
+        let is_kept =
+            |config| self.recalled.last_good.as_ref().is_some_and(|one| one.is_of(config));
+        let differs = wanted.filter(|(identity, config)| {
+            self.recalled.identity.as_ref() != Some(identity) || !config.is_none_or(is_kept)
+        });
+        let entry = differs.zip(self.seen.clone()).map(|((identity, config), seen)| {
+            let mut data = self.set_aside.clone();
+            data.insert(
+                identity::FILE.to_owned(),
+                serde_json::to_vec(identity).unwrap_or_default(),
+            );
+            if let Some(config) = config {
+                let artifacts = kept(config);
+                let archive =
+                    archive::save(artifacts.iter().map(|(name, one)| (name.clone(), &**one)));
+                let archive = archive.ok().filter(|_| !artifacts.is_empty());
+                data.insert(LIBRARIES.to_owned(), archive.unwrap_or_default());
+                data.insert(LAST_GOOD.to_owned(), config.written.to_string().into_bytes());
+            }
+            ((), Arc::new((seen, data)))
+        });
         self.writer.set(&entry.into_iter().collect());
     }
 

@@ -8,6 +8,7 @@ mod fetcher;
 mod fleet;
 mod home;
 mod intake;
+mod loader;
 mod memory;
 mod origin;
 mod replica;
@@ -29,6 +30,7 @@ use fleet::Crew;
 pub use home::Home;
 use imbl::OrdMap;
 use intake::Intake;
+use loader::Loader;
 pub use origin::Origin;
 use replica::Replica;
 use report::Logged;
@@ -42,6 +44,7 @@ use writer::Writer;
 
 use crate::admin::{SharedHealth, View};
 use crate::bundle::Bundle;
+use crate::catalog::Access;
 use crate::config::{Overrides, Spec};
 use crate::diagnostic::Diagnostic;
 use crate::haproxy::Version;
@@ -56,6 +59,7 @@ const TICK: Duration = Duration::from_millis(250);
 pub struct Settings {
     pub origin: Origin,
     pub overrides: Overrides,
+    pub access: Access,
     /// With the version of `haproxy`, which no configuration may outgrow.
     pub host: Host,
     pub haproxy: PathBuf,
@@ -102,9 +106,19 @@ struct Leadership {
 
 impl Controller {
     /// Fails if the configuration is a file or flags, and is wrong.
-    pub fn new(settings: Settings, source: Source) -> Result<Self, Diagnostic> {
-        let Settings { origin, overrides, host, haproxy, health, view, home, replica, questions } =
-            settings;
+    pub async fn new(settings: Settings, source: Source) -> Result<Self, Diagnostic> {
+        let Settings {
+            origin,
+            overrides,
+            access,
+            host,
+            haproxy,
+            health,
+            view,
+            home,
+            replica,
+            questions,
+        } = settings;
         let pods = home.as_ref().filter(|_| replica.is_some()).map(|home| home.namespace.clone());
         let replica =
             home.clone().zip(replica).map(|(home, name)| Replica::new(home, name)).transpose()?;
@@ -113,12 +127,17 @@ impl Controller {
             active: None,
             candidate: None,
             load_error: None,
+            loader: Loader::new(access),
             host,
             overrides,
             haproxy,
             pods,
         };
-        origin.first(&configs.overrides).into_iter().for_each(|config| configs.propose(config));
+        origin.first().into_iter().for_each(|layer| configs.offer(layer));
+        if configs.loader.is_pending() {
+            let layer = configs.loader.next().await;
+            configs.propose(layer);
+        }
         configs.candidate.iter_mut().for_each(|first| first.test(&configs.haproxy));
         configs.fault().map_or(Ok(()), Err)?;
         let mut controller = Self {
@@ -157,6 +176,8 @@ impl Controller {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         tokio::pin!(stop);
         loop {
+            // The state Secret may say what a tag meant to the last leader.
+            let may_load = self.replica.as_ref().is_none_or(|replica| replica.memory.is_known());
             tokio::select! {
                 () = &mut stop => break,
                 Some(batch) = self.batches.recv() => self.take_in(batch),
@@ -168,7 +189,10 @@ impl Controller {
                     self.stores.fetcher.try_out(fetch, content, reader);
                 },
                 _ = targets.changed() => {}
-                () = self.configs.checked(), if self.leadership.is_some() => {}
+                news = self.configs.news(self.leadership.is_some(), may_load) => if let Some(layer) = news {
+                    self.configs.propose(layer);
+                    self.rewire();
+                },
                 lent = when(self.replica.as_mut().map(Replica::news)) => self.release_borrowed(lent),
                 _ = ticks.tick() => self.tick(),
             }
@@ -204,8 +228,8 @@ impl Controller {
             metrics::time_stage("store", oldest.elapsed().as_secs_f64());
             self.leadership.iter_mut().for_each(|leadership| leadership.causes.note(oldest));
         }
-        let proposal = self.origin.poll_store(&self.stores, &self.configs.overrides);
-        let mut changed = proposal.map(|config| self.configs.propose(config)).is_some();
+        let proposal = self.origin.poll_store(&self.stores);
+        let mut changed = proposal.map(|layer| self.configs.offer(layer)).is_some();
         if let (Some(home), Some(resource)) = (&self.home, self.origin.object()) {
             home.owner.send_replace(Some(resource.as_owner()));
         }
@@ -216,7 +240,7 @@ impl Controller {
             if let Some(identity) = memory.recalled.identity.clone() {
                 self.configs.set_host(Host { identity, ..self.configs.host.clone() });
             }
-            memory.recalled.last_good.iter().for_each(|spec| self.configs.recall(spec));
+            memory.recalled.last_good.iter().for_each(|last_good| self.configs.recall(last_good));
             changed = true;
         }
         if changed {
@@ -242,8 +266,8 @@ impl Controller {
     }
 
     fn tick(&mut self) {
-        if let Some(config) = self.origin.poll_file(&self.configs.overrides) {
-            self.configs.propose(config);
+        if let Some(layer) = self.origin.poll_file() {
+            self.configs.offer(layer);
             self.rewire();
         }
         self.record();
@@ -320,9 +344,7 @@ impl Controller {
             self.rewire();
         }
         // The last leader may have deployed the candidate, so a new one settles that first.
-        let undecided = self.configs.candidate.is_some()
-            && self.configs.candidate_fault().is_none()
-            && self.stores.failures().next().is_none();
+        let undecided = self.configs.is_undecided() && self.stores.failures().next().is_none();
         if took_over || !has_rendered && !undecided {
             self.release();
         }

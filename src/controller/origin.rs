@@ -7,7 +7,7 @@ use std::sync::Arc;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 
 use super::stores::Stores;
-use crate::config::{Config, KIND, Layer, Overrides, WatchedResource};
+use crate::config::{KIND, Layer, WatchedResource};
 use crate::diagnostic::Diagnostic;
 use crate::store::{Object, Watch};
 
@@ -59,29 +59,24 @@ impl Origin {
     }
 
     /// The configuration to start with, where it needs no watch.
-    pub fn first(&self, overrides: &Overrides) -> Option<Result<Config, Diagnostic>> {
+    pub fn first(&self) -> Option<Result<Layer, Diagnostic>> {
         match self {
-            Self::Bundled => Some(Config::load(None, overrides)),
-            Self::File { path, .. } => Some(Config::load(Some(path), overrides)),
+            Self::Bundled => Some(Layer::load(None)),
+            Self::File { path, .. } => Some(Layer::load(Some(path))),
             Self::Resource { .. } => None,
         }
     }
 
     /// A file that has changed and then stood still since the last call, so that it is whole.
-    pub fn poll_file(&mut self, overrides: &Overrides) -> Option<Result<Config, Diagnostic>> {
+    pub fn poll_file(&mut self) -> Option<Result<Layer, Diagnostic>> {
         let Self::File { path, read, seen } = self else { return None };
         let now = stamp(path);
         let stood_still = std::mem::replace(seen, now) == now;
-        (stood_still && std::mem::replace(read, now) != now)
-            .then(|| Config::load(Some(path), overrides))
+        (stood_still && std::mem::replace(read, now) != now).then(|| Layer::load(Some(path)))
     }
 
     /// The resource's configuration, if its `spec` has changed.
-    pub fn poll_store(
-        &mut self,
-        stores: &Stores,
-        overrides: &Overrides,
-    ) -> Option<Result<Config, Diagnostic>> {
+    pub fn poll_store(&mut self, stores: &Stores) -> Option<Result<Layer, Diagnostic>> {
         let Self::Resource { watch, name, read } = self else { return None };
         let object = stores.synced(watch)?.iter().next();
         if read.as_ref().is_some_and(|read| read.as_ref().map(|read| &read.object) == object) {
@@ -97,8 +92,7 @@ impl Origin {
             Diagnostic::new(format!("there is no {KIND} {name}"))
                 .hint("create it, or correct --config-name and --namespace")
         };
-        let layer = now.ok_or_else(absent).and_then(|resource| Layer::from_object(resource.body));
-        Some(layer.and_then(|layer| Config::new(layer, overrides)))
+        Some(now.ok_or_else(absent).and_then(|resource| Layer::from_object(resource.body)))
     }
 
     pub fn object(&self) -> Option<&Resource> {

@@ -115,9 +115,7 @@ impl Controller {
         self.logged.obstacle = unreachable;
         if let Some(replica) = &self.replica {
             let sound = self.configs.active.as_ref().filter(|active| active.is_sound());
-            replica
-                .memory
-                .keep(Some((&self.configs.host.identity, sound.map(|one| one.written()))));
+            replica.memory.keep(Some((&self.configs.host.identity, sound.map(Stage::config))));
         }
 
         let (Some(feedback), Some(resource)) = (&leadership.feedback, self.origin.object()) else {

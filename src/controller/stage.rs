@@ -115,8 +115,8 @@ impl Stage {
         &self.renderer.program.config.spec
     }
 
-    pub fn written(&self) -> &Arc<serde_json::Value> {
-        &self.renderer.program.config.written
+    pub fn config(&self) -> &Config {
+        &self.renderer.program.config
     }
 
     pub fn is_sound(&self) -> bool {

@@ -24,7 +24,7 @@ pub fn status(
     let generation = &resource["metadata"]["generation"];
     let invalid = configs.fault().map(|fault| ("Invalid", fault.brief())).or_else(|| {
         let waiting = obstacle.as_ref().map_or("it is being checked", |(_, message)| message);
-        (configs.candidate.is_some() || configs.active.is_none())
+        (configs.is_undecided() || configs.active.is_none())
             .then(|| ("Pending", waiting.to_owned()))
     });
     let in_force = configs.active.as_ref().map(|active| &active.rules);
@@ -54,6 +54,7 @@ pub fn status(
             condition("Ready", &unready, ("InStep", "every HAProxy runs it")),
         ],
         "pods": pods.collect::<Vec<_>>(),
+        "libraries": configs.active.as_ref().map(|active| &active.config().libraries),
     })
 }
 

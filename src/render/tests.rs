@@ -319,7 +319,7 @@ fn change() -> impl Strategy<Value = (&'static str, String, Option<Value>)> {
 }
 
 static BUNDLED: LazyLock<Arc<Program>> =
-    LazyLock::new(|| compile(Config::load(None, &Default::default()).unwrap()).unwrap());
+    LazyLock::new(|| compile(Config::bundled(&Default::default()).unwrap()).unwrap());
 
 proptest! {
     #![proptest_config(seeded(100))]

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
+use tokio::time::timeout;
 
 use super::{Decision, Request, Snapshot, Webhook, render_with_loads, untried};
 use crate::bundle::Bundle;
@@ -15,9 +16,10 @@ use crate::render::{HAPROXY_PODS, Program, Renderer, Severity, Stop};
 use crate::source::cluster;
 use crate::store::{Store, Watch};
 use crate::sync::Rules;
-use crate::testing;
+use crate::{catalog, testing};
 
 const LIST_LIMIT: Duration = Duration::from_secs(3);
+const PULL_LIMIT: Duration = Duration::from_secs(4);
 
 pub(super) fn decide(webhook: &Webhook, snapshot: Snapshot, request: Request) -> Decision {
     let metadata = &request.object["metadata"];
@@ -30,7 +32,16 @@ pub(super) fn decide(webhook: &Webhook, snapshot: Snapshot, request: Request) ->
         return Ok(Vec::new());
     }
     let refuse = |error: Diagnostic| error.to_string();
-    let layer = Layer::from_object(request.object).map_err(refuse)?;
+    let mut layer = Layer::from_object(request.object).map_err(refuse)?;
+    let known = snapshot.live.as_ref().map(|(live, _)| live.program.config.artifacts.clone());
+    let known = known.unwrap_or_default();
+    let supplied = timeout(PULL_LIMIT, webhook.access.supply(&mut layer, &known));
+    match Handle::current().block_on(supplied) {
+        Ok(Ok(_)) => {}
+        Ok(Err(catalog::Error::Wrong(error))) => return Err(refuse(error)),
+        Ok(Err(catalog::Error::Unable(error))) => return untried(error.brief()),
+        Err(_) => return untried("a library's registry does not answer"),
+    }
     let config = Config::new(layer, &webhook.overrides).map_err(refuse)?;
     let mut warnings: Vec<_> = config.warnings.iter().map(Diagnostic::brief).collect();
     let rules = Rules::new(config.spec.dataplane.clone(), &webhook.haproxy);

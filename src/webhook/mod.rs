@@ -22,6 +22,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::bundle::Bundle;
+use crate::catalog::Access;
 use crate::config::{KIND, Overrides};
 use crate::plan::Facts;
 use crate::render::{Host, Missing, Renderer, Stop};
@@ -60,6 +61,7 @@ pub struct Webhook {
     /// The namespace and name of the configuration that this controller follows.
     pub configuration: Option<(String, String)>,
     pub overrides: Overrides,
+    pub access: Access,
     pub haproxy: PathBuf,
 }
 

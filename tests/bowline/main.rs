@@ -4,6 +4,7 @@
 mod rig;
 
 mod agent;
+mod catalog;
 mod chart;
 mod cli;
 mod cluster;

@@ -87,8 +87,11 @@ fn the_exporter_answers_and_the_log_names_the_route_in_json(w: &mut World) {
     w.answers(http("absent.test"), 404);
     w.until("the log", || w.controller.access_log().contains("absent.test"));
     let log = w.controller.access_log();
-    let lines: Vec<Value> =
-        log.lines().filter(|line| !line.starts_with("Proxy ")).map(|line| serde_json::from_str(line).expect(line)).collect();
+    let lines: Vec<Value> = log
+        .lines()
+        .filter(|line| !line.starts_with("Proxy "))
+        .map(|line| serde_json::from_str(line).expect(line))
+        .collect();
     let line = lines.iter().rfind(|line| line["host"] == "shop.test").unwrap();
     let fields = json!(["namespace", "route", "service", "uri", "status"].map(|name| &line[name]));
     assert_eq!(fields, json!(["default", "shop", "store", "/a?b", 200]), "{line}");
@@ -115,10 +118,7 @@ fn a_route_is_listed_with_its_endpoints_and_certificate(w: &mut World) {
     w.apply([shop("nonsense")]);
     lists(w, "/debug/routes?q=shop.test/", json!({"/state": "closed", "/backends": []}));
     let (_, text) = status(w, &["routes", "shop"]);
-    assert!(
-        text.contains(".pem until") && text.contains("cannot be honoured"),
-        "{text}"
-    );
+    assert!(text.contains(".pem until") && text.contains("cannot be honoured"), "{text}");
     assert_eq!(
         admin(w, "/debug/config?file=ssl/default.pem").body,
         r#"{"total":0,"offset":0,"items":[]}"#

@@ -27,6 +27,8 @@ const COMMANDS: &[(&str, i32, &str)] = &[
     ("init -", 0, "HAProxyTemplateConfig"),
     // `read_controller` runs it against a controller.
     ("status --admin me:MARK@127.0.0.1:1", 2, "no controller answers"),
+    ("catalog pull me:MARK@ADDRESS/a", 1, "holds a user"),
+    ("XDG_DATA_HOME=data catalog diff ./library-1 ./library-2", 1, "stats auth"),
     ("crd", 0, "CustomResourceDefinition"),
     ("completions bash", 0, "migrate"),
     ("BOWLINE_SET=token=MARK run --help", 0, "BOWLINE_SET"),
@@ -85,7 +87,7 @@ const ADMIN_PATHS: &[(&str, &str)] = &[
     ("/debug/changes", "ConfigMap default/"),
     ("/debug/reloads", "total"),
     ("/debug/routes", "members.test"),
-    ("/debug/certificates", "site.test"),
+    ("/debug/certificates", "default.pem"),
     ("/debug/files", "policies.map"),
     ("/debug/config", "x-upstream"),
 ];

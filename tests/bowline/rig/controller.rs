@@ -19,6 +19,7 @@ pub struct Controller {
     pub state: PathBuf,
     pub haproxy: PathBuf,
     pub binary: PathBuf,
+    home: PathBuf,
     stdout: PathBuf,
     stderr: PathBuf,
     child: Option<Child>,
@@ -37,7 +38,25 @@ pub fn bowline_at(binary: &Path) -> Command {
         command.env_remove(name);
     }
     command.env("KUBECONFIG", "/dev/null").stdin(Stdio::null());
+    for name in [
+        "XDG_DATA_HOME",
+        "XDG_CONFIG_HOME",
+        "DOCKER_CONFIG",
+        "XDG_RUNTIME_DIR",
+        "REGISTRY_AUTH_FILE",
+    ] {
+        command.env(name, "/nonexistent");
+    }
     command
+}
+
+/// Keeps the catalog, its settings and credentials in `home`.
+pub fn at_home<'a>(command: &'a mut Command, home: &Path) -> &'a mut Command {
+    command
+        .env("HOME", home)
+        .env_remove("XDG_DATA_HOME")
+        .env_remove("XDG_CONFIG_HOME")
+        .env_remove("DOCKER_CONFIG")
 }
 
 impl Controller {
@@ -49,6 +68,7 @@ impl Controller {
             state: work.join("state"),
             haproxy,
             binary: BOWLINE.into(),
+            home: work.to_owned(),
             stdout: work.join("stdout.log"),
             stderr: work.join("stderr.log"),
             child: None,
@@ -58,7 +78,7 @@ impl Controller {
     pub fn spawn(&mut self, flags: &[&str]) {
         assert!(self.child.is_none(), "the controller is already running");
         let mut command = bowline_at(&self.binary);
-        command
+        at_home(&mut command, &self.home)
             .arg("run")
             .args(flags)
             .arg("--state-dir")

@@ -53,6 +53,11 @@ pub fn write(folder: &Path, search: &mut Search) {
     write("tested.yaml", &yaml(config_with_uses().with("spec/validationTests", tests)));
     let line = "stats auth admin:MARK {{ broken";
     write("broken.yaml", &yaml(config().with("spec/haproxyConfig/template", line)));
+    for number in [1, 2] {
+        let line = format!("# {number}\nstats auth admin:MARK{number}\n");
+        let library = config().with("spec/templateSnippets/stats/template", line);
+        write(&format!("library-{number}/library.yaml"), &yaml(library));
+    }
     write("misplaced.yaml", &yaml(config().with("spec/dataplane/password", MARK)));
 
     let (one, other) = (Certificate::new("one.test"), Certificate::new("other.test"));
