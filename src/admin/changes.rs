@@ -12,6 +12,8 @@ use super::paging::{Ask, Page};
 use crate::secret::hide_in_source;
 use crate::sync::{Cause, Deployment, Report};
 
+const SUBJECTS: usize = 5;
+
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Change {
@@ -70,7 +72,7 @@ pub fn page(view: &View, ask: &Ask) -> Page<Change> {
         Change {
             number: *number,
             time: cause.time,
-            subjects: cause.subjects.clone(),
+            subjects: cause.subjects.iter().take(SUBJECTS).cloned().collect(),
             subject_count: cause.count,
             waiting_for: waiting.map(|(name, _)| (*name).clone()).collect(),
             latency_seconds: deployment.map(|one| (one.at - cause.since).as_secs_f64()),
@@ -84,9 +86,14 @@ pub fn page(view: &View, ask: &Ask) -> Page<Change> {
 
 pub fn reloads(view: &View, ask: &Ask) -> Page<Reload> {
     let (search, mut all) = (ask.search(), Vec::new());
-    for (name, target) in view.targets.iter().filter(|(name, _)| search.finds([name.as_str()])) {
+    for (name, target) in &view.targets {
         all.extend(target.history.lock().reloads.iter().map(|one| (name, one.clone())));
     }
+    all.retain(|(name, reload)| {
+        let subjects = reload.causes.iter().flat_map(|(_, cause)| &cause.subjects);
+        let reason = reload.report.reload.as_deref().map(hide_in_source);
+        search.finds(subjects.chain(&reason).chain([*name]).map(String::as_str))
+    });
     all.sort_by_key(|(_, reload)| Reverse(reload.at));
     ask.page(all, |(name, reload)| {
         let subjects = reload.causes.iter().flat_map(|(_, cause)| &cause.subjects);
@@ -94,7 +101,7 @@ pub fn reloads(view: &View, ask: &Ask) -> Page<Reload> {
             time: reload.time,
             pod: name.clone(),
             cause: reload.report.summary.cause.clone().unwrap_or_else(|| "fallback".to_owned()),
-            subjects: subjects.take(20).cloned().collect(),
+            subjects: subjects.take(SUBJECTS).cloned().collect(),
             applied: applied(&reload.report),
         }
     })

@@ -30,6 +30,14 @@ impl Search {
         self.0.is_empty()
     }
 
+    /// The host and the path of a search that is one URL.
+    pub fn as_url(&self) -> Option<(String, String)> {
+        let [word] = &self.0[..] else { return None };
+        let rest = word.split_once("://").map_or(word.as_str(), |(_, rest)| rest);
+        let (host, path) = rest.split_once('/').unwrap_or((rest, ""));
+        host.contains('.').then(|| (host.to_lowercase(), format!("/{path}/?")))
+    }
+
     /// Whether each word is in one of the texts.
     pub fn finds<'a>(&self, texts: impl IntoIterator<Item = &'a str> + Clone) -> bool {
         let holds = |text: &str, word: &[u8]| {

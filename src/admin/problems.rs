@@ -14,13 +14,13 @@ const CURES: &[(&str, &str)] = &[
     ("is already taken by", "Change the host or the path, or remove it from the older object."),
     ("certificate of an older object", "Name the same Secret in both, or remove the host from one."),
     ("has no main Ingress", "Create the main Ingress, with the same host and path."),
-    ("reserved", "Use another host, or ask for this namespace in tenants.reservedHosts."),
+    (" reserved to ", "Use another host, or ask for this namespace in tenants.reservedHosts."),
     ("RefNotPermitted", "Create a ReferenceGrant in the namespace of the object referred to."),
     ("NoMatchingParent", "Name a listener that the Gateway has, in parentRefs."),
     ("NotAllowedByListeners", "Admit this kind and namespace in the listener's allowedRoutes."),
     ("NoMatchingListenerHostname", "Give the route a hostname that the listener has."),
     ("does not exist", "Create it, or correct its name."),
-    ("has no port", "Name a port that the Service has."),
+    ("has no TCP port", "Name a port that the Service has."),
     ("has no tls.", "Put a PEM certificate in tls.crt, and its key in tls.key."),
     ("has a tls.", "Put a PEM certificate in tls.crt, and its key in tls.key."),
     ("is needless", "Remove the annotation."),
@@ -45,7 +45,7 @@ pub fn page(view: &View, ask: &Ask) -> Page<Trouble> {
         describe("error", object.to_owned(), &Diagnostic::new(cause), cure)
     };
     let fault = view.fault.iter().map(|fault| {
-        let cure = "Correct the configuration. The last good one keeps serving.";
+        let cure = "Correct the configuration. Until then HAProxy keeps whatever it had.";
         describe("error", "The configuration".to_owned(), fault, cure)
     });
     let files = view.unreadable.iter().map(|fault| {
@@ -106,7 +106,8 @@ pub fn of_object(problem: &Problem) -> Trouble {
 fn describe(severity: &str, object: String, diagnostic: &Diagnostic, last_resort: &str) -> Trouble {
     let message = hide(&diagnostic.message);
     // bowline's own messages put the cure after a semicolon.
-    let own = message.rsplit_once("; ").filter(|_| !message.contains("HAProxy"));
+    let quotes_haproxy = ["HAProxy", "haproxy.cfg"].iter().any(|word| message.contains(word));
+    let own = message.rsplit_once("; ").filter(|_| !quotes_haproxy);
     let (cause, cure) = match (&diagnostic.hint, own) {
         (Some(hint), _) => (&*message, sentence(hint)),
         (None, Some((cause, cure))) => (cause, sentence(cure)),

@@ -86,7 +86,8 @@ fn read(path: &Path) -> Result<Auths> {
     }
 }
 
-pub async fn find(reference: &Reference) -> Result<Option<Login>> {
+/// A file or a helper that fails is passed over, with a warning.
+pub async fn find(reference: &Reference, warn: fn(&str)) -> Option<Login> {
     let files = [
         own_file(),
         env::var_os("REGISTRY_AUTH_FILE").map(PathBuf::from),
@@ -95,20 +96,24 @@ pub async fn find(reference: &Reference) -> Result<Option<Login>> {
             .map(|folder| Path::new(&folder).join("containers/auth.json")),
         xdg_folder("XDG_CONFIG_HOME", ".config").map(|folder| folder.join("containers/auth.json")),
     ];
-    let host = key(reference.registry.as_deref().unwrap_or_default());
     for path in files.into_iter().flatten() {
-        let file = read(&path)?;
-        let own_helper = file.cred_helpers.iter().find(|(name, _)| key(name) == host);
-        let found = match (own_helper, file.stored(reference)) {
-            (Some((_, helper)), _) => ask(helper, &host).await,
-            (None, None) if !file.creds_store.is_empty() => ask(&file.creds_store, &host).await,
-            (None, stored) => Ok(stored),
-        };
-        if let Some(login) = found.map_err(|error| error.about(path.display()))? {
-            return Ok(Some(login));
+        match find_in(&path, reference).await {
+            Ok(None) => {}
+            Ok(login) => return login,
+            Err(error) => warn(&error.about(path.display()).into_diagnostic().brief()),
         }
     }
-    Ok(None)
+    None
+}
+
+async fn find_in(path: &Path, reference: &Reference) -> Result<Option<Login>> {
+    let (file, host) = (read(path)?, key(reference.registry.as_deref().unwrap_or_default()));
+    let own_helper = file.cred_helpers.iter().find(|(name, _)| key(name) == host);
+    match (own_helper, file.stored(reference)) {
+        (Some((_, helper)), _) => ask(helper, &host).await,
+        (None, None) if !file.creds_store.is_empty() => ask(&file.creds_store, &host).await,
+        (None, stored) => Ok(stored),
+    }
 }
 
 async fn ask(helper: &str, host: &str) -> Result<Option<Login>> {

@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::artifact::TYPE;
+use super::names::HERE;
 use super::reference::is_digest;
 use super::{Artifact, Error, Reference, Result, replace, version_of, xdg_folder};
 
@@ -141,7 +142,8 @@ impl Layout {
     pub fn add(&self, new: &[(Reference, &Artifact)], force: bool) -> Result<()> {
         self.edit(|index| {
             for (reference, artifact) in new {
-                let name = reference.to_string();
+                let registry = reference.registry.clone().filter(|registry| registry != HERE);
+                let name = Reference { registry, ..reference.clone() }.to_string();
                 let held = index.manifests.iter().find(|one| one.name() == Some(&name));
                 if let Some(held) = held.filter(|held| !force && held.digest != artifact.digest) {
                     refuse_to_move(reference, &held.digest, "the catalog")?;

@@ -6,7 +6,7 @@ use super::{Entry, Error, Reference, Result, version_of};
 use crate::diagnostic::nearest;
 
 /// The registry by which a library that was built here can be told from its namesakes.
-const HERE: &str = "localhost";
+pub const HERE: &str = "localhost";
 
 /// The repository that `reference` names in a registry, itself or through an alias.
 pub fn remote(
@@ -95,6 +95,7 @@ pub fn absent(reference: &Reference, entries: &[Entry]) -> Error {
     let cure = match nearest(reference.name(), names) {
         _ if !namesakes.is_empty() => format!("the catalog has {}", namesakes.join(", ")),
         Some(name) if name != reference.name() => format!("did you mean `{name}`?"),
+        Some(name) => format!("a bundled library is named alone, as `{name}`"),
         _ => "`bowline catalog list` shows them all; a folder starts with `./`".to_owned(),
     };
     Error::wrong(format!("there is no library `{reference}`"), cure)

@@ -117,8 +117,17 @@ impl Transport {
                     if reply.status == StatusCode::UNAUTHORIZED
                         && std::mem::take(&mut may_authorize) =>
                 {
-                    self.authorize(&request.method, &reply).await?;
-                    continue;
+                    let Some(passing) = self.authorize(&request.method, &reply).await? else {
+                        continue;
+                    };
+                    may_authorize = true;
+                    (
+                        Error::unable(
+                            format!("cannot get a token: {passing}"),
+                            "try again, or check the credentials",
+                        ),
+                        None,
+                    )
                 }
                 Ok(reply) if matches!(reply.status.as_u16(), 408 | 429 | 500 | 502..=504) => {
                     (self.refusal(&reply), retry_after(&reply.headers))
@@ -131,6 +140,14 @@ impl Transport {
                 {
                     let _ = self.base.set_scheme("http");
                     continue;
+                }
+                Err(cause) if format!("{cause:?}").contains("CaUsedAsEndEntity") => {
+                    let cure =
+                        "issue it with basicConstraints=CA:FALSE, or sign it with a separate CA";
+                    return Err(Error::unable(
+                        "the registry's own certificate is marked as a CA's",
+                        cure,
+                    ));
                 }
                 Err(cause) if is_of_tls(&cause) || cause.is_builder() || cause.is_redirect() => {
                     let cure = "give its CA with --ca-file or `catalog.ca`, or allow plain HTTP with \
@@ -185,9 +202,10 @@ impl Transport {
         Ok(Reply { status, headers, body })
     }
 
-    async fn authorize(&mut self, method: &Method, challenge: &Reply) -> Result<()> {
+    /// Gives the cause of a failure that may pass.
+    async fn authorize(&mut self, method: &Method, challenge: &Reply) -> Result<Option<String>> {
         if self.login.is_none() {
-            self.login = credentials::find(&self.reference).await?;
+            self.login = credentials::find(&self.reference, self.progress).await;
         }
         self.login.iter().for_each(|(_, password)| secret::note(password));
         let basic =
@@ -199,7 +217,7 @@ impl Transport {
         let asked = String::from_utf8_lossy(asked).to_lowercase();
         if !asked.starts_with("bearer") {
             self.authorization = basic;
-            return Ok(());
+            return Ok(None);
         }
         if asked.contains("realm=\"http:") && !self.trust.is_insecure {
             return Err(Error::unable(
@@ -237,15 +255,13 @@ impl Transport {
             async { oci_client::Client::try_from(config)?.auth(&image, &basic, operation).await };
         self.authorization = match token.await {
             Ok(token) => token.map_or(basic, RegistryAuth::Bearer),
-            Err(OciDistributionError::RequestError(cause)) => {
-                return Err(Error::unable(
-                    format!("cannot get a token: {}", explain(cause)),
-                    "try again",
-                ));
+            Err(OciDistributionError::RequestError(cause)) => return Ok(Some(explain(cause))),
+            Err(OciDistributionError::AuthenticationFailure(said)) if is_denial(&said) => {
+                return Err(self.refusal(challenge));
             }
-            Err(_) => return Err(self.refusal(challenge)),
+            Err(_) => return Ok(Some("its service refuses or fails".to_owned())),
         };
-        Ok(())
+        Ok(None)
     }
 
     pub fn refusal(&self, Reply { status, body, headers }: &Reply) -> Error {
@@ -280,6 +296,12 @@ fn image(reference: &Reference) -> oci_client::Reference {
     let plain =
         || oci_client::Reference::with_tag(registry.unwrap_or_default(), path, String::new());
     reference.repository().parse().unwrap_or_else(|_| plain())
+}
+
+/// oci-client gives only the body of a token service's refusal.
+fn is_denial(body: &str) -> bool {
+    let words = ["unauthori", "denied", "forbidden", "incorrect", "invalid", "authenticat"];
+    words.iter().any(|word| body.to_lowercase().contains(word))
 }
 
 /// Without any, a client that was not given its own cannot be built, and oci-client panics.

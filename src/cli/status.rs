@@ -47,12 +47,17 @@ impl Status {
     /// Fails if there is a problem graver than a warning.
     pub fn run(self) -> Outcome {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let lists =
-            self.list.map_or(vec![List::Problems, List::Changes, List::Reloads], |one| vec![one]);
+        let lists = match self.list {
+            None => vec![List::Problems, List::Changes, List::Reloads],
+            // What was refused, or lost to an older object, has made no route.
+            Some(List::Routes) => vec![List::Routes, List::Problems],
+            Some(list) => vec![list],
+        };
         let mut data = Map::new();
         for name in ["status"].into_iter().chain(lists.iter().map(|list| list.name())) {
             data.insert(name.to_owned(), runtime.block_on(self.get(name))?);
         }
+        add_problems_of_routes(&mut data);
         let summary: Summary = read(&data["status"])?;
         if !summary.leads {
             let leader = summary.leader.unwrap_or_else(|| "not elected yet".to_owned());
@@ -94,6 +99,19 @@ impl Status {
             format!("{address} gives no status, but {status}: {}", String::from_iter(start))
         })
     }
+}
+
+/// They need not hold the words that found their route.
+fn add_problems_of_routes(data: &mut Map<String, Value>) {
+    let items = |list: &Value| list.as_array().cloned().unwrap_or_default();
+    let routes = data.get("routes").map(|page| items(&page["items"])).unwrap_or_default();
+    let Some(page) = data.get_mut("problems").filter(|page| page.is_object()) else { return };
+    let mut listed = items(&page["items"]);
+    for problem in routes.iter().flat_map(|route| items(&route["problems"])) {
+        listed.extend((!listed.contains(&problem)).then_some(problem));
+    }
+    page["total"] = page["total"].as_u64().max(Some(listed.len() as u64)).into();
+    page["items"] = listed.into();
 }
 
 fn read<T: DeserializeOwned>(value: &Value) -> anyhow::Result<T> {
@@ -141,20 +159,19 @@ fn routes(routes: &[Route]) -> String {
             format!("{} ({})", backend.name, some_of(&backend.endpoints, backend.endpoint_count))
         });
         let exact = if route.path_type == "exact" { " (exact)" } else { "" };
+        let patterns: String = route.patterns.iter().map(|one| format!(" ~ {one}")).collect();
         let gateway = route.gateway.as_ref().map(|one| format!(" on {one}")).unwrap_or_default();
         let certificate = (route.certificate.as_ref())
             .map(|one| format!("{} until {}", one.file, one.expires.strftime("%F")));
         [
-            format!("{}{}{exact}{gateway}", route.host, route.path),
+            format!("{}{}{exact}{patterns}{gateway}", route.host, route.path),
             route.state.clone(),
             route.objects.join(", "),
             backends.collect::<Vec<_>>().join(", "),
             certificate.unwrap_or_default(),
         ]
     });
-    let mut troubles: Vec<_> = routes.iter().flat_map(|route| &route.problems).collect();
-    troubles.dedup_by_key(|one| (&one.object, &one.cause));
-    table(["ROUTE", "STATE", "OBJECT", "BACKENDS", "CERTIFICATE"], rows) + &problems(troubles)
+    table(["ROUTE", "STATE", "OBJECT", "BACKENDS", "CERTIFICATE"], rows)
 }
 
 fn problems<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> String {
@@ -169,7 +186,7 @@ fn problems<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> String {
 fn changes(changes: &[Change]) -> String {
     let rows = changes.iter().map(|change| {
         let latency = match (&change.waiting_for[..], change.latency_seconds) {
-            ([], seconds) => seconds.map(duration).unwrap_or_default(),
+            ([], seconds) => seconds.map_or("not timed".to_owned(), duration),
             (pods, _) => format!("waits for {}", some_of(pods, pods.len())),
         };
         [

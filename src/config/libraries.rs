@@ -57,7 +57,7 @@ impl Order<'_> {
     ) -> Result<(), Diagnostic> {
         for (index, reference) in layer.spec.libraries.iter().enumerate() {
             let place = || layer.field.child(&["libraries", &index.to_string()]).place();
-            let stand_in = || self.own.values().find(|library| library.name == *reference);
+            let stand_in = || Library::find(self.own, reference);
             let library = match needs.get(reference).or_else(stand_in) {
                 Some(library) => library.clone(),
                 None if self.found.iter().any(|library| library.name == *reference) => continue,

@@ -80,7 +80,9 @@ fn needs(
         if bundled::find(reference).is_some() || found.contains_key(reference) {
             continue;
         }
-        let place = layer.field.child(&["libraries", &index.to_string()]).place();
+        let mut place = layer.field.child(&["libraries", &index.to_string()]).place();
+        // It may hold a password.
+        place.excerpt.take_if(|line| line.contains('@'));
         let slot = slot(reference);
         let inside = files.iter().filter_map(|(path, text)| {
             Some((path.strip_prefix(&slot)?.strip_prefix('/')?.to_owned(), text.clone()))
@@ -182,6 +184,12 @@ impl Library {
             .hint("move what they share into a library of its own"))
     }
 
+    /// The one of this name among these libraries, or else among all that they need.
+    pub(super) fn find<'a>(among: &'a BTreeMap<String, Self>, name: &str) -> Option<&'a Self> {
+        let direct = among.values().find(|library| library.name == name);
+        direct.or_else(|| among.values().find_map(|library| Self::find(&library.needs, name)))
+    }
+
     /// Its files, and under `vendor/` those of all that it needs.
     pub fn flatten(&self) -> Files {
         let vendored = self.needs.iter().flat_map(|(reference, library)| {
@@ -206,7 +214,9 @@ impl Library {
 }
 
 pub fn is_suite(path: &str) -> bool {
-    path.starts_with("tests") && path.ends_with(".yaml") && !path.contains('/')
+    path.starts_with("tests")
+        && (path.ends_with(".yaml") || path.ends_with(".yml"))
+        && !path.contains('/')
 }
 
 /// What belongs to the library in `folder`, as plain text whatever its encoding and line ends.

@@ -49,7 +49,13 @@ impl Config {
         let own = library::needs_of(&layer)?;
         let (libraries, statuses) =
             (libraries::resolve(&layer, &own)?, libraries::statuses(&layer, &own));
-        let Layer { mut spec, field, mut warnings, artifacts, .. } = layer;
+        let Layer { mut spec, field, mut warnings, mut artifacts, .. } = layer;
+        // What a folder needs is not listed, so then all of them stay.
+        if !spec.libraries.iter().any(|name| library::is_folder(name)) {
+            artifacts.retain(|key, _| {
+                spec.libraries.iter().any(|name| spec.catalog.expand(name) == *key)
+            });
+        }
         warnings.extend(libraries.iter().flat_map(|(_, library)| library.warnings.clone()));
         let written = Arc::new(serde_json::to_value(&spec).unwrap_or_default());
         let own_text: String =

@@ -11,8 +11,10 @@ use crate::render::Program;
 use crate::store::Store;
 use crate::sync::Cause;
 
-const NAMED: usize = 5;
+/// Enough for a search to find one object of a large `kubectl apply`.
+const NAMED: usize = 200;
 
+#[derive(Clone)]
 pub struct Causes {
     began: Instant,
     /// The oldest event that has not been rendered.

@@ -75,11 +75,13 @@ impl Configs {
         }
         self.loader.learn(&last_good.artifacts);
         let layer = Layer::from_object(json!({"spec": last_good.spec}));
-        let layer = layer.map(|layer| Layer { artifacts: last_good.artifacts.clone(), ..layer });
+        let layer = layer.map(|layer| Layer { artifacts: self.loader.known.clone(), ..layer });
         match layer.and_then(|layer| self.stage(Config::new(layer, &self.overrides)?)) {
             Ok(stage) => self.activate(stage),
             Err(error) => {
-                tracing::warn!("the last good configuration is unusable: {}", error.brief())
+                tracing::warn!("the last good configuration is unusable: {}", error.brief());
+                // An older one must not come back in its place.
+                self.active = None;
             }
         }
         self.drop_same_candidate();

@@ -137,13 +137,13 @@ impl Intake {
         Some((change.subscription, change.update))
     }
 
-    /// Lets that change in, and its queue move on.
-    pub fn admit_aside(&mut self) {
-        let Some(Aside { namespace, change }) = self.aside.take() else { return };
-        self.unowned.extend(change.map(Notice::from));
+    /// Gives that change, and lets its queue move on.
+    pub fn admit_aside(&mut self) -> Batch {
+        let Some(Aside { namespace, change }) = self.aside.take() else { return Batch::new() };
         if let Some(queue) = self.queues.get_mut(&namespace) {
             (queue.held_since, queue.was_served) = (None, true);
         }
+        change.into_iter().map(Notice::from).collect()
     }
 
     /// Charges the namespaces of the last turn with the time that their units took. The others
@@ -255,12 +255,15 @@ mod tests {
         assert_eq!(intake.next_turn(), None);
 
         assert!(intake.set_aside().is_some() && intake.set_aside().is_none());
-        intake.admit_aside();
-        assert_eq!(turn(&mut intake), ["first=big", "after=1"]);
+        let first = intake.admit_aside().pop().unwrap();
+        assert!(
+            matches!(first.event, Event::Update(Update::Put(one)) if one.reference.name() == "first")
+        );
+        assert_eq!(turn(&mut intake), ["after=1"]);
 
         assert!(intake.set_aside().is_some());
         intake.push(batch(Update::Replace { namespace: None, objects: vec![] }));
-        intake.admit_aside();
+        assert!(intake.admit_aside().is_empty());
         assert_eq!(turn(&mut intake), ["other"]);
     }
 

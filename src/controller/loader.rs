@@ -75,10 +75,17 @@ impl Loader {
             let finished = self.task.join_next().await;
             self.due = Some(Instant::now() + RETRY_INTERVAL);
             let Some(Ok((layer, outcome))) = finished else { continue };
+            if outcome.is_ok() {
+                self.known.clear();
+            }
             self.known.extend(layer.artifacts.clone());
             let has_folder = layer.spec.libraries.iter().any(|name| library::is_folder(name));
-            if outcome.is_ok() {
-                self.due = has_folder.then(|| Instant::now() + FOLDER_INTERVAL);
+            match &outcome {
+                Ok(_) | Err(Error::Wrong(_)) if has_folder => {
+                    self.due = Some(Instant::now() + FOLDER_INTERVAL)
+                }
+                Ok(_) => self.due = None,
+                Err(_) => {}
             }
             if self.last.replace(outcome.clone()).as_ref() != Some(&outcome) {
                 return outcome.map(|_| layer).map_err(Error::into_diagnostic);

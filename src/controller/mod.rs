@@ -49,7 +49,7 @@ use crate::config::{Overrides, Spec};
 use crate::diagnostic::Diagnostic;
 use crate::haproxy::Version;
 use crate::metrics;
-use crate::render::{Host, Renderer};
+use crate::render::{Host, Missing, Renderer};
 use crate::source::{Batch, Source};
 use crate::sync::{Release, Releases, Rules, Targets, when};
 use crate::webhook::{Question, Snapshot};
@@ -222,6 +222,10 @@ impl Controller {
                 active.zip(large).is_some_and(|(active, watch)| active.has_units_over(watch))
             });
         }
+        self.store(batch);
+    }
+
+    fn store(&mut self, batch: Batch) {
         let oldest = batch.iter().map(|notice| notice.at).min();
         self.stores.apply(batch, |watch, object| self.configs.wants(watch, object));
         if let Some(oldest) = oldest {
@@ -261,8 +265,9 @@ impl Controller {
         if let Some((active, trial)) = self.configs.active.as_mut().zip(trial) {
             active.adopt(trial);
         }
-        self.intake.admit_aside();
-        self.take_in(Batch::new());
+        // Alone, so that the clone catches up before any of its units can have to wait.
+        let batch = self.intake.admit_aside();
+        self.store(batch);
     }
 
     fn tick(&mut self) {
@@ -359,7 +364,13 @@ impl Controller {
             return;
         }
         let (bundle, wishes) = (active.renderer.bundle(), active.renderer.wishes());
-        let cause = leadership.causes.take(active);
+        // A change that waits for a Secret's body keeps its name and its age.
+        let is_waiting = active.renderer.missing().any(|one| matches!(one, Missing::Object(..)))
+            && self.releases.borrow().as_ref().is_some_and(|latest| latest.bundle == *bundle);
+        let cause = match is_waiting {
+            true => leadership.causes.clone().take(active),
+            false => leadership.causes.take(active),
+        };
         self.releases.send_if_modified(|latest| {
             let same = |old: &Arc<Release>| {
                 Arc::ptr_eq(&old.rules, &active.rules)

@@ -162,7 +162,9 @@ impl Stage {
 
     /// Goes on from that clone. The next render makes up for what has changed since.
     pub fn adopt(&mut self, mut trial: Renderer) {
-        if Arc::ptr_eq(&trial.program, &self.renderer.program) {
+        // A unit that waits keeps its output, and the clone's is older.
+        let is_settled = self.renderer.missing().next().is_none();
+        if is_settled && Arc::ptr_eq(&trial.program, &self.renderer.program) {
             trial.learn_from(&self.renderer);
             let replaced = std::mem::replace(&mut self.renderer, trial);
             spawn_blocking(move || drop(replaced));

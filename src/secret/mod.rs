@@ -25,7 +25,9 @@ const ANNOUNCEMENTS: &[&str] = &[
     r#"((?:password|passwd|token|api[-_]?key): +|(?:password|cookie-key|stats auth) +["']?)[^ \n"'{=][^\n]*"#,
     r#"((?:authorization|api[-_]?key|token) +["']?(?:(?:bearer|basic)\\? +)?)[^ \n"'{%][^ \n"']{7,}"#,
     r#"([?&][a-z_-]*(?:key|token|secret|password|sig|signature)=)[^ \n"'&{]+"#,
-    r#"("users":\[\[)[^\n]*?\]\]"#,
+    r#"("users":\[\[)[^\n]*?(?:\]\]|(?m:$))"#,
+    // A later part of a long policy, which may begin in the middle of anything.
+    r"(?m:^)([0-9a-f]{24}\.(?:[2-9]|[0-9]{2,}) )[^\n]*",
 ];
 
 /// A message without private keys, password hashes, URLs' credentials, and the values of the
@@ -68,6 +70,8 @@ mod tests {
             r#"{"type": "bearer", "token": "hunter2"}"#,
             "  password: hunter2",
             r#"{"users":[["a","b"],["c","hunter2"]]}"#,
+            r#"{"users":[["a","b"],["c","hunter2"#,
+            r#"0123456789abcdef01234567.2 hunter2"]]}"#,
         ] {
             assert!(!hide_in_source(line).contains("hunter2"), "{line}");
         }

@@ -75,8 +75,12 @@ impl History {
     }
 
     pub fn finish(&mut self, release: &Release, lane: &'static str, report: Report) {
-        let causes: Vec<_> =
+        let mut causes: Vec<_> =
             self.owed(release).map(|(number, one)| (number, one.clone())).collect();
+        if report.operations == 0 && report.reload.is_none() {
+            // The last has undone the others, which were never live.
+            causes.drain(..causes.len().saturating_sub(1));
+        }
         (self.served, self.behind_since) = (release.number, None);
         let latency = metrics::LATENCY.with_label_values(&[lane]);
         causes.iter().for_each(|(_, cause)| latency.observe(cause.since.elapsed().as_secs_f64()));

@@ -47,7 +47,7 @@ fn a_reload_is_counted_and_explained(w: &mut World) {
     reports(w, r#"bowline_reloads_total{cause="directive"} 1"#);
     let subjects = json!(["ConfigMap default/teapot"]);
     lists(w, "/debug/changes", json!({"/subjects": subjects, "/lane": "raw", "/waitingFor": []}));
-    let (code, text) = status(w, &["reloads", "--limit=1"]);
+    let (code, text) = status(w, &["reloads", "teapot"]);
     assert!(code == Some(0) && text.contains("teapot  create http-request"), "{text}");
 }
 
@@ -115,6 +115,21 @@ fn a_route_is_listed_with_its_endpoints_and_certificate(w: &mut World) {
     lists(w, "/debug/routes?q=DEFAULT_store+ingress", wanted);
     reports(w, r#"bowline_certificates{state="valid"} 2"#);
 
+    let note =
+        |name: &str, value: &str| json!({format!("nginx.ingress.kubernetes.io/{name}"): value});
+    let canary = json!({"nginx.ingress.kubernetes.io/canary": "true", "nginx.ingress.kubernetes.io/canary-weight": "10"});
+    w.apply([
+        ingress("wild", "*.wild.test/docs", "store"),
+        ingress("trial", "*.wild.test/docs", "absent").with("metadata/annotations", canary),
+        typed_ingress("api", "ImplementationSpecific", "api.test/v[0-9]+", "store")
+            .with("metadata/annotations", note("use-regex", "true")),
+    ]);
+    lists(
+        w,
+        "/debug/routes?q=a.wild.test/docs/1",
+        json!({"/host": "*.wild.test", "/state": "degraded"}),
+    );
+    lists(w, "/debug/routes?q=api.test", json!({"/patterns": ["(?is)^(?:/v[0-9]+)"]}));
     w.apply([shop("nonsense")]);
     lists(w, "/debug/routes?q=shop.test/", json!({"/state": "closed", "/backends": []}));
     let (_, text) = status(w, &["routes", "shop"]);

@@ -27,7 +27,7 @@ export async function refresh(settings, status) {
   const [problems, changes, reloads, certificates] = await Promise.all([
     get("problems", { q, limit: ROWS, offset: settings.get("offset") ?? 0 }),
     get("changes", { q, limit: 100 }),
-    get("reloads", { limit: ROWS }),
+    get("reloads", { q, limit: ROWS }),
     get("certificates", { q, limit: 5 }),
   ]);
   const offset = Number(settings.get("changes"));
@@ -71,7 +71,7 @@ function drawChanges(page) {
     return [
       clock(change.time),
       someOf(change.subjects, change.subjectCount),
-      waiting || (latencySeconds !== null && h("span.figure", duration(latencySeconds))),
+      waiting || h("span.figure", latencySeconds === null ? "not timed" : duration(latencySeconds)),
       change.lane && badge(change.lane),
       [operations(change, `change ${change.number}`), change.reload && h("small", `Reloaded: ${change.reload}`)],
     ];

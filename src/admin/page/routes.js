@@ -6,7 +6,7 @@ import { badge, expiry, get, h, link, pager, show, someOf, table } from "./dom.j
 /**
  * @typedef {{name: string, endpoints: string[], endpointCount: number}} Backend
  * @typedef {{gateway: ?string, host: string, path: string, pathType: string, objects: string[], state: string,
- *   features: string[], backends: Backend[], certificate: ?Certificate, problems: Trouble[]}} Route
+ *   patterns: string[], features: string[], backends: Backend[], certificate: ?Certificate, problems: Trouble[]}} Route
  */
 
 export const hint = "Search hosts, objects and endpoints";
@@ -23,6 +23,7 @@ function draw(page) {
   const rows = page.items.map((route) => [
     [
       h("code", route.host + route.path),
+      ...route.patterns.map((pattern) => h("div", h("code", `~ ${pattern}`))),
       h(
         "small",
         [route.pathType, route.gateway && `on ${route.gateway}`, ...route.features].filter(Boolean).join(" · "),

@@ -57,11 +57,14 @@ impl<'a> Index<'a> {
             match (words.next().unwrap_or_default(), words.next().unwrap_or_default()) {
                 ("backend" | "listen", name) => {
                     backend = Some(name);
-                    let entry = || Entry { backend, owner: owner(chunk), ..Entry::default() };
+                    let entry =
+                        || Entry { host: name, backend, owner: owner(chunk), ..Entry::default() };
                     self.entries.extend(lists_backends.then(entry));
                 }
-                ("server", _) => {
-                    let address = words.next().filter(|_| words.all(|word| word != "disabled"));
+                (keyword @ ("server" | "server-template"), _) => {
+                    let address = words
+                        .nth(usize::from(keyword != "server"))
+                        .filter(|_| words.all(|word| word != "disabled"));
                     if let Some((backend, address)) = backend.zip(address) {
                         self.endpoints.entry(backend).or_default().push(address);
                     }

@@ -12,7 +12,7 @@ use super::certificates::{Certificate, Certificates};
 use super::paging::{Ask, Page};
 use super::{Trouble, View, problems};
 
-const ENDPOINTS: usize = 20;
+const LISTED: usize = 20;
 const PROBLEMS: usize = 5;
 
 #[derive(Serialize, Deserialize)]
@@ -25,9 +25,12 @@ pub struct Route {
     pub path: String,
     /// `exact` or `prefix`.
     pub path_type: String,
+    /// The first few regular expressions that its rules hold a path against.
+    pub patterns: Vec<String>,
     /// Those whose rules it holds.
     pub objects: Vec<String>,
-    /// `serving`, `no endpoints`, `redirect` or `closed`.
+    /// `serving`, `degraded` if some backend has no endpoint, `no endpoints`, `redirect`, `closed`
+    /// or `not deployed`.
     pub state: String,
     /// What its rules do beyond naming a backend.
     pub features: BTreeSet<String>,
@@ -48,8 +51,16 @@ pub struct Backend {
 pub fn page(view: &View, certificates: &Certificates, ask: &Ask) -> Page<Route> {
     let (bundle, search) = (view.bundle(), ask.search());
     let index = Index::of(&bundle);
+    let url = search.as_url();
+    let serves_url = |entry: &Entry| {
+        url.as_ref().is_some_and(|(host, path)| {
+            let is_under =
+                entry.host.strip_prefix('*').is_some_and(|domain| host.ends_with(domain));
+            (is_under || entry.host == host) && path.starts_with(entry.path)
+        })
+    };
     let is_found = |entry: &&Entry| {
-        search.is_empty() || {
+        search.is_empty() || serves_url(entry) || {
             let (url, policy) = (format!("{}{}", entry.host, entry.path), index.policy(entry));
             let mut texts = vec![&*url, entry.scope, entry.name];
             texts.extend(entry.owner.map(|owner| owner.kind.kind.as_str()));
@@ -67,18 +78,22 @@ fn show(entry: &Entry, index: &Index, view: &View, certificates: &Certificates) 
     let policy = index.policy(entry);
     let backend = |name: &str| Backend {
         name: name.to_owned(),
-        endpoints: index.endpoints(name).iter().take(ENDPOINTS).map(|one| (*one).into()).collect(),
+        endpoints: index.endpoints(name).iter().take(LISTED).map(|one| (*one).into()).collect(),
         endpoint_count: index.endpoints(name).len(),
     };
     let backends: Vec<_> = entry.backends(&policy).into_iter().map(backend).collect();
     let rules: Vec<Value> = serde_json::from_str(&policy).unwrap_or_default();
     let features = features(&rules);
-    let state = match &backends[..] {
-        _ if backends.iter().any(|backend| backend.endpoint_count > 0) => "serving",
-        _ if features.contains("redirect") => "redirect",
-        [] => "closed",
-        _ => "no endpoints",
+    let redirects = |rule: &Value| rule["settings"]["redirect"].is_object();
+    let state = match backends.iter().filter(|backend| backend.endpoint_count > 0).count() {
+        _ if view.targets.values().all(|target| target.live.is_none()) => "not deployed",
+        _ if !rules.is_empty() && rules.iter().all(redirects) => "redirect",
+        _ if backends.is_empty() => "closed",
+        0 => "no endpoints",
+        ready if ready < backends.len() => "degraded",
+        _ => "serving",
     };
+    let patterns = rules.iter().filter_map(|rule| rule["when"]["path"].as_str());
     let names = rules.iter().filter_map(|rule| rule["name"].as_str()).chain([entry.name]);
     let mut objects: BTreeSet<_> = names.filter_map(object).collect();
     if objects.is_empty() {
@@ -97,6 +112,7 @@ fn show(entry: &Entry, index: &Index, view: &View, certificates: &Certificates) 
         host: if entry.host.is_empty() { "*" } else { entry.host }.to_owned(),
         path: if path.is_empty() { "/" } else { path }.to_owned(),
         path_type: path_type.to_owned(),
+        patterns: patterns.take(LISTED).map(str::to_owned).collect(),
         state: state.to_owned(),
         certificate: index.certificate(entry).and_then(|path| certificates.find(path)).cloned(),
         problems: problems.take(PROBLEMS).map(problems::of_object).collect(),

@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::local::write_folder;
-use super::{Answer, Force, Shelf};
+use super::{Answer, Force, Shelf, is_folder};
 use crate::catalog::{Artifact, Artifacts, Error, Reference, Result};
 use crate::cli::{block_on, complain};
 use crate::config::library::{self, Library};
@@ -38,6 +38,9 @@ impl Shelf {
             complain("warning", "with no --version or metadata.version, this is version 0.0.0");
             "0.0.0".to_owned()
         });
+        if folder.join("tests").is_dir() {
+            complain("warning", "`tests/` is neither run nor packed; use tests*.yaml beside it");
+        }
         let artifact = Artifact::pack(&library, &version)?;
         match self.test(&library, &resource.artifacts, Some(haproxy))? {
             0 => complain("warning", "the library has no validationTests; it was only compiled"),
@@ -62,6 +65,12 @@ impl Shelf {
             self.test(&self.read_folder(&folder)?.0, &Artifacts::new(), haproxy)?;
             Ok(Answer::done("verified", &reference, &artifact.digest))
         };
+        if let Some(folder) = name.as_deref().filter(|name| is_folder(name)) {
+            let (library, resource) = self.read_folder(folder.as_ref())?;
+            let tests = self.test(&library, &resource.artifacts, haproxy)?;
+            let text = format!("verified {folder}; tests passed: {tests}\n");
+            return Ok(Answer::new(text, json!({"folder": folder, "tests": tests})));
+        }
         if let Some(name) = name {
             return check(self.get(&name)?);
         }

@@ -1,13 +1,13 @@
 //! The commands that change the catalog, or move libraries in and out of it as files.
 
 use std::fs;
-use std::io::Read;
+use std::io::{Read, Write};
 use std::path::Path;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{Answer, Force, Shelf};
-use crate::catalog::{Error, Reference, Result, archive, names, replace, version_of};
+use super::{Answer, Force, Shelf, named_as};
+use crate::catalog::{Error, Reference, Result, archive, names, replace};
 use crate::config::library::Library;
 
 impl Shelf {
@@ -17,16 +17,7 @@ impl Shelf {
             true => tag.parse()?,
             false => source.tagged(tag).to_string().parse()?,
         };
-        let new = new.tagged(new.tag.as_deref().unwrap_or(&artifact.version));
-        if new
-            .tag
-            .as_deref()
-            .and_then(version_of)
-            .is_some_and(|one| Some(one) != version_of(&artifact.version))
-        {
-            let cause = format!("{source} is version {}, so it cannot be {new}", artifact.version);
-            return Err(Error::wrong(cause, "use a word such as `stable`, or build that version"));
-        }
+        let new = named_as(&new, None, &artifact)?;
         self.layout.add(&[(new.clone(), &artifact)], force)?;
         Ok(Answer::done("tagged", &new, &artifact.digest))
     }
@@ -68,8 +59,12 @@ impl Shelf {
     pub(super) fn save(&self, names: &[String], out: &Path) -> Result<Answer> {
         let all = names.iter().map(|name| self.get(name)).collect::<Result<Vec<_>>>()?;
         let bytes = archive::save(all.iter().map(|(name, artifact)| (name.to_string(), artifact)))?;
-        // A device or a pipe must not be replaced by a file.
-        match out.metadata().is_ok_and(|existing| !existing.is_file()) {
+        if ["-", "/dev/stdout"].map(Path::new).contains(&out) {
+            std::io::stdout().write_all(&bytes).map_err(Error::at_file(out))?;
+            return Ok(Answer::new(String::new(), Value::Null));
+        }
+        // A link, a device or a pipe must not be replaced by a file.
+        match out.symlink_metadata().is_ok_and(|existing| !existing.is_file()) {
             true => fs::write(out, bytes).map_err(Error::at_file(out))?,
             false => replace(out, &bytes, 0o644)?,
         }

@@ -14,7 +14,9 @@ use serde_json::{Value, json};
 use self::build::Haproxy;
 use super::registry::Registry;
 use super::{Failure, Outcome, TextOrJson, block_on, print};
-use crate::catalog::{Access, Artifact, Entry, Error, Layout, Reference, Result, names};
+use crate::catalog::{
+    Access, Artifact, Entry, Error, Layout, Reference, Result, names, version_of,
+};
 use crate::config::library::{self, Library};
 use crate::config::{Layer, bundled};
 
@@ -74,7 +76,7 @@ enum Command {
         #[command(flatten)]
         force: Force,
     },
-    /// Check a library's digests and templates, or every library's
+    /// Check a library's digests and templates, a folder's templates, or every library
     Verify {
         reference: Option<String>,
         /// Also run its tests, and so its Lua
@@ -186,7 +188,9 @@ impl Catalog {
             }
             Command::List { name } => shelf.list(name),
             Command::Inspect { reference } => shelf.inspect(&reference),
-            Command::Diff { old, new } => shelf.diff(&old, &new),
+            Command::Diff { old, new } => {
+                shelf.diff(&old, &new).map_err(|error| Error::Unable(error.into_diagnostic()))
+            }
             Command::Tag { reference, tag, force } => shelf.tag(&reference, &tag, force),
             Command::Delete { reference } => shelf.delete(&reference),
             Command::Prune => shelf.prune(),
@@ -208,6 +212,7 @@ impl Catalog {
             TextOrJson::Text => {
                 answer.text.replace(|c: char| c.is_control() && !"\n\t".contains(c), "\u{fffd}")
             }
+            TextOrJson::Json if answer.json.is_null() => String::new(),
             TextOrJson::Json => format!("{:#}\n", answer.json),
         })?;
         if answer.is_bad_news { Err(Failure::Reported) } else { Ok(()) }
@@ -245,6 +250,25 @@ impl Shelf {
             layer,
         ))
     }
+}
+
+/// `name` with its own tag, or else `usual`, or else the version. No tag may claim another version.
+fn named_as(name: &Reference, usual: Option<&String>, artifact: &Artifact) -> Result<Reference> {
+    let named = name.tagged(name.tag.as_ref().or(usual).unwrap_or(&artifact.version));
+    match name.tag.as_deref().and_then(version_of) {
+        Some(claimed) if Some(&claimed) != version_of(&artifact.version).as_ref() => {
+            Err(Error::wrong(
+                format!("this is version {}, so it cannot be {named}", artifact.version),
+                "use a word such as `stable`, or build that version",
+            ))
+        }
+        _ => Ok(named),
+    }
+}
+
+/// Here a folder may also end with a slash, as a shell completes it.
+fn is_folder(name: &str) -> bool {
+    library::is_folder(name) || name.ends_with('/')
 }
 
 fn pack_bundled(bundled: &bundled::Bundled) -> Result<Artifact> {

@@ -7,11 +7,11 @@ use std::time::Duration;
 use serde_json::json;
 use similar::TextDiff;
 
-use super::{Answer, OWN_VERSION, Shelf};
+use super::{Answer, OWN_VERSION, Shelf, is_folder};
 use crate::catalog::{Entry, Reference, Result, names};
 use crate::cli::table::table;
 use crate::config::bundled::BUNDLED;
-use crate::config::library::{self, Files};
+use crate::config::library::Files;
 use crate::secret::hide_in_source;
 
 impl Shelf {
@@ -91,7 +91,7 @@ impl Shelf {
 
     pub(super) fn diff(&self, old: &str, new: &str) -> Result<Answer> {
         let files = |name: &str| -> Result<Files> {
-            let library = match library::is_folder(name) {
+            let library = match is_folder(name) {
                 true => self.read_folder(name.as_ref())?.0,
                 false => self.get(name)?.1.library,
             };

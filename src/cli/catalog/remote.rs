@@ -5,7 +5,7 @@ use std::io::{IsTerminal, stdin};
 use regex::Regex;
 use serde_json::json;
 
-use super::{Answer, Force, Shelf};
+use super::{Answer, Force, Shelf, named_as};
 use crate::catalog::{Error, Reference, Result, credentials, names, version_of};
 use crate::cli::table::table;
 
@@ -54,8 +54,7 @@ impl Shelf {
                 "leave the target's out",
             ));
         }
-        let target =
-            target.tagged(target.tag.as_ref().or(source.tag.as_ref()).unwrap_or(&artifact.version));
+        let target = named_as(&target, source.tag.as_ref(), &artifact)?;
         let tag = target.tag.clone().unwrap_or_default();
         self.access.repository(&target, None)?.push(&artifact, &tag, force).await?;
         Ok(Answer::done("pushed", &target, &artifact.digest))
@@ -71,9 +70,7 @@ impl Shelf {
         let (pulled, artifact) =
             self.access.repository(&self.remote(&name.parse()?)?, None)?.pull().await?;
         let kept = match new_name {
-            Some(new) => {
-                new.tagged(new.tag.as_ref().or(pulled.tag.as_ref()).unwrap_or(&artifact.version))
-            }
+            Some(new) => named_as(&new, pulled.tag.as_ref(), &artifact)?,
             None => pulled,
         };
         self.layout.add(&[(kept.clone(), &artifact)], force)?;
@@ -96,6 +93,8 @@ impl Shelf {
             let local = [pulled, built]
                 .into_iter()
                 .find_map(|name| entries.iter().find(|one| one.reference == name));
+            let pinned = Reference { tag: None, digest: Some(digest.clone()), ..remote.clone() };
+            let local = local.or_else(|| entries.iter().find(|one| one.reference == pinned));
             let state =
                 local.map_or(
                     "absent",

@@ -41,10 +41,10 @@ fn the_example_gives_one_digest_however_it_was_checked_out() {
     let inspected = user.json("catalog inspect maintenance");
     assert_eq!(inspected["files"], json!(["files/notice.html", "library.yaml"]));
     assert_eq!(inspected["settings"]["maintenance.hosts"]["type"], "list");
-    user.ok("catalog verify maintenance --tests");
+    assert_eq!(user.json("catalog verify unix/ --tests")["tests"], 1);
 
     user.write(
-        "unix/tests.yaml",
+        "unix/tests.yml",
         config()
             .with("spec/libraries", ["maintenance"])
             .with(
@@ -53,7 +53,7 @@ fn the_example_gives_one_digest_however_it_was_checked_out() {
             )
             .to_string(),
     );
-    user.fails("catalog build unix --version 1.0.1", 1, "tests.yaml.*the test `wrong` fails");
+    user.fails("catalog build unix --version 1.0.1", 1, "tests.yml.*the test `wrong` fails");
 }
 
 #[test]
@@ -77,7 +77,9 @@ fn versions_are_kept_tagged_compared_deleted_and_pruned() {
     user.fails("catalog build hello --version 1.9.0", 1, "already exists(?s:.*)--force");
     user.fails("catalog build hello --version 1.9", 1, "not a semantic version");
     user.fails("catalog tag hello 2.0.0", 1, "cannot be hello:2.0.0");
-    user.ok("catalog tag hello stable");
+    user.fails("catalog push hello 127.0.0.1:1/hello:2.0.0", 1, "cannot be");
+    user.fails("catalog diff hello absent", 2, "there is no library");
+    user.ok("catalog tag hello localhost/hello:stable");
     user.ok("catalog tag hello@1.9.0 stable");
     assert_eq!(user.json("catalog inspect hello:stable")["digest"], old);
     user.fails(
@@ -133,7 +135,8 @@ fn an_edited_copy_takes_a_bundled_librarys_place_and_is_followed() {
         w.write("mine/library.yaml", &bundled.replace("404 Not Found\\n", text))
     };
     edit(&w, "first");
-    w.configure(&config().with("spec/libraries", ["ingress", "./mine"]));
+    user.library("other", "", &["../mine"]);
+    w.configure(&config().with("spec/libraries", ["ingress", "./other"]));
     w.start();
     says(&w, "absent", "first");
     edit(&w, "{{ broken");

@@ -67,27 +67,38 @@ fn answer(head: &str, body: impl ToString) -> Option<Answer> {
 #[test]
 fn a_token_is_fetched_and_every_page_of_tags_is_read() {
     let (author, user) = (User::new(), User::new());
-    let registry = serve(&author, &author.build("hello", "1.0.0", ""), |path, authorization| {
-        let tags = |tags: &[&str]| json!({"name": "hello", "tags": tags});
-        match (path.split_once('?').unwrap_or((path, "")), authorization) {
-            (("/token", _), "Basic YTpi") => answer("200 OK", json!({"token": "granted"})),
-            (("/token", _), _) => answer("401 No", ""),
-            (_, token) if token != "Bearer granted" => answer(
-                "401 No\r\nwww-authenticate: Bearer realm=\"http://ADDRESS/token\",service=\"s\"",
-                "",
-            ),
-            (("/v2/", _), _) => answer("200 OK", "{}"),
-            (("/v2/hello/tags/list", "after=1"), _) => {
-                answer("200 OK", tags(&["1.10.0", "latest"]))
+    user.write(".docker/config.json", r#"{"credsStore": "absent"}"#);
+    let mut is_busy = true;
+    let registry = serve(
+        &author,
+        &author.build("hello", "1.0.0", ""),
+        move |path, authorization| {
+            let tags = |tags: &[&str]| json!({"name": "hello", "tags": tags});
+            match (path.split_once('?').unwrap_or((path, "")), authorization) {
+                (("/token", _), _) if std::mem::take(&mut is_busy) => answer("503 Busy", ""),
+                (("/token", _), "Basic YTpi") => answer("200 OK", json!({"token": "granted"})),
+                (("/token", _), _) => answer("401 No", "unauthorized"),
+                (_, token) if token != "Bearer granted" => answer(
+                    "401 No\r\nwww-authenticate: Bearer realm=\"http://ADDRESS/token\",service=\"s\"",
+                    "",
+                ),
+                (("/v2/", _), _) => answer("200 OK", "{}"),
+                (("/v2/hello/tags/list", "after=1"), _) => {
+                    answer("200 OK", tags(&["1.10.0", "latest"]))
+                }
+                (("/v2/hello/tags/list", _), _) => answer(
+                    "200 OK\r\nlink: </v2/hello/tags/list?after=1>; rel=\"next\"",
+                    tags(&["1.9.0"]),
+                ),
+                _ => None,
             }
-            (("/v2/hello/tags/list", _), _) => answer(
-                "200 OK\r\nlink: </v2/hello/tags/list?after=1>; rel=\"next\"",
-                tags(&["1.9.0"]),
-            ),
-            _ => None,
-        }
-    });
-    user.fails(&format!("catalog pull {registry}/hello --insecure"), 2, "(?s)401.*catalog login");
+        },
+    );
+    user.fails(
+        &format!("catalog pull {registry}/hello --insecure"),
+        2,
+        "(?s)absent cannot be run.*trying again.*401.*catalog login",
+    );
     let login = format!("catalog login {registry} -u a --insecure");
     assert_eq!([user.run(&login, "wrong").0, user.run(&login, "b\n").0], [2, 0]);
     assert_eq!(user.json(&format!("catalog pull {registry}/hello --insecure"))["tag"], "1.10.0");
