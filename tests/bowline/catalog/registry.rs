@@ -14,6 +14,7 @@ use super::user::User;
 use super::{says, using};
 use crate::agent::Pod;
 use crate::rig::cluster::Cluster;
+use crate::rig::controller::Controller;
 use crate::rig::*;
 
 const PASSWORD: &str = "correct horse";
@@ -275,5 +276,40 @@ fn in_a_real_cluster_a_real_registry_gives_a_library_that_outlives_it() {
         w.served_app("last");
         says(&w, "hello", "two");
         assert!(!w.controller.log().contains(PASSWORD));
+    });
+}
+
+#[test]
+fn in_a_real_cluster_a_successor_that_a_real_registry_refuses_rolls_nothing_back() {
+    network::isolated(|| {
+        let (cluster, pod, registry) =
+            (Rc::new(Cluster::start()), Pod::start("3.4"), Registry::start(true));
+        let (mut w, at) =
+            (World::with_cluster(cluster.clone()), format!("{}/hello", registry.address));
+        // Only the first leader has the password, and the library is too large for the state Secret.
+        let (leader, stranger) = (User::of(&w), User::new());
+        registry.admit(&leader);
+        leader.write("hello/files/ballast.txt", "x\n".repeat(300 << 10));
+        leader.build("hello", "1.0.0", "new");
+        leader.ok(&format!("catalog push hello {at}"));
+        let config = pod.enlist(&mut w, using(&[]));
+        let kubeconfig = cluster.kubeconfig();
+        let flags = ["--kubeconfig", kubeconfig.to_str().unwrap(), "--config-name", "main"];
+        w.controller.spawn(&flags);
+        w.logs("this replica leads");
+        w.until("the state", || cluster.get("/api/v1/secrets").to_string().contains("last-good"));
+        let mut follower = Controller::new(&stranger.home, w.controller.haproxy.clone());
+        follower.spawn(&flags);
+        w.until("the follower", || {
+            http("localhost/readyz").send(follower.admin_port).status == 200
+        });
+
+        w.apply([config.with("spec/libraries", ["base", "ingress", &format!("{at}:1.0.0")])]);
+        says(&w, "hello", "new");
+        w.until("its recall", || follower.log().contains("last good configuration is unusable"));
+        w.controller.signal(Signal::TERM);
+        w.controller.wait();
+        w.until("a copy of the Pod's bundle", || follower.log().contains("what the others run"));
+        assert_eq!(w.send(&http("any.test/hello")).body, "new");
     });
 }
