@@ -110,6 +110,7 @@ fn split(main: &Rule, canary: &Claim) -> Option<Vec<Target>> {
     let options = stable.backend.as_ref()?.options.as_deref().cloned().unwrap_or_default();
     let access = own.access.clone().filter(|_| own.access != main.settings.access);
     let trial = Target {
+        name: canary.rule.name.clone(),
         backend: Some(canary.rule.targets.first()?.backend.clone()?.with(options)),
         settings: Settings { access, ..Settings::default() },
         ..Target::default()

@@ -56,6 +56,9 @@ pub struct Condition {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Target {
+    /// The object that it comes from, where that is not its rule's.
+    #[serde(skip_serializing_if = "is_default")]
+    pub name: String,
     /// With none, the request gets 503.
     pub backend: Option<Backend>,
     pub weight: u32,

@@ -9,6 +9,7 @@ cases![
     a_reload_is_counted_and_explained,
     a_quarantined_object_is_counted_and_fails_the_status,
     the_exporter_answers_and_the_log_names_the_route_in_json,
+    haproxys_warnings_are_logged_without_its_routine,
     a_route_is_listed_with_its_endpoints_and_certificate,
     a_gateways_routes_and_their_faults_are_listed,
 ];
@@ -99,6 +100,24 @@ fn the_exporter_answers_and_the_log_names_the_route_in_json(w: &mut World) {
     assert!(http("localhost/metrics").send(port).body.contains("haproxy_frontend_http_responses"));
 }
 
+fn haproxys_warnings_are_logged_without_its_routine(w: &mut World) {
+    let misplaced = json!({"template": "option httpchk\n"});
+    w.configure(&config_with_reply_rules().with("spec/templateSnippets/frontend-odd", misplaced));
+    w.start();
+    w.logs(r"HAProxy: \[WARNING\].*'httpchk' ignored");
+    w.served_app("web");
+    let replacement = w.pod();
+    w.apply([slice("web", &[&replacement])]);
+    w.reaches_only(http("web.test"), &[&replacement]);
+    w.apply([reply_rule("rule", "202")]);
+    w.answers(http("web.test/rule"), 202);
+    w.settle();
+    let log = w.controller.log();
+    for routine in ["default_web_80/", "stopped", "Former worker", "[NOTICE]"] {
+        assert!(!log.contains(routine), "{routine}: {log}");
+    }
+}
+
 fn a_route_is_listed_with_its_endpoints_and_certificate(w: &mut World) {
     w.configure(&config().with("spec/libraries", ["base", "ingress", "ssl", "nginx"]));
     w.start();
@@ -127,7 +146,10 @@ fn a_route_is_listed_with_its_endpoints_and_certificate(w: &mut World) {
     lists(
         w,
         "/debug/routes?q=a.wild.test/docs/1",
-        json!({"/host": "*.wild.test", "/state": "degraded"}),
+        json!({
+            "/host": "*.wild.test", "/state": "degraded", "/problems/0/object": "Ingress default/trial",
+            "/objects": ["Ingress default/trial", "Ingress default/wild"],
+        }),
     );
     lists(w, "/debug/routes?q=api.test", json!({"/patterns": ["(?is)^(?:/v[0-9]+)"]}));
     w.apply([shop("nonsense")]);

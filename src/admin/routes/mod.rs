@@ -94,7 +94,7 @@ fn show(entry: &Entry, index: &Index, view: &View, certificates: &Certificates) 
         _ => "serving",
     };
     let patterns = rules.iter().filter_map(|rule| rule["when"]["path"].as_str());
-    let names = rules.iter().filter_map(|rule| rule["name"].as_str()).chain([entry.name]);
+    let names = parts(&rules).filter_map(|part| part["name"].as_str()).chain([entry.name]);
     let mut objects: BTreeSet<_> = names.filter_map(object).collect();
     if objects.is_empty() {
         objects.extend(entry.owner.map(ToString::to_string));
@@ -131,12 +131,14 @@ fn object(name: &str) -> Option<String> {
     }
 }
 
+/// The rules and their targets.
+fn parts(rules: &[Value]) -> impl Iterator<Item = &Value> {
+    rules.iter().flat_map(|rule| rule["targets"].as_array().into_iter().flatten().chain([rule]))
+}
+
 /// Only the settings' names, since their values may be secret.
 fn features(rules: &[Value]) -> BTreeSet<String> {
-    let parts = rules
-        .iter()
-        .flat_map(|rule| rule["targets"].as_array().into_iter().flatten().chain([rule]));
-    let names = parts.flat_map(|part| {
+    let names = parts(rules).flat_map(|part| {
         let keys = |field| part[field].as_object().into_iter().flatten().map(|(key, _)| key);
         let matches = keys("when").map(|key| format!("match {key}"));
         matches.chain(keys("settings").map(|key| key.replace('_', " ")))

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::socket::{self, Session};
 use crate::bundle::CONFIG;
+use crate::secret::hide;
 use crate::sync::Error;
 
 pub const MASTER_SOCKET: &str = "master.sock";
@@ -20,6 +21,9 @@ const START_LIMIT: Duration = Duration::from_secs(120);
 const HARD_STOP_LIMIT: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(5);
 const KEPT_ALERTS: usize = 20;
+/// What HAProxy says at every endpoint change or reload.
+const ROUTINE: [&str; 5] =
+    ["[NOTICE]", "for maintenance", "forced maintenance", "(cumulated conns", "with code 0 (Exit)"];
 
 /// Dropping it leaves HAProxy running.
 pub struct Process {
@@ -129,16 +133,15 @@ async fn forward(stderr: ChildStderr) -> VecDeque<String> {
     while let Ok(Some(line)) = lines.next_segment().await {
         let line = String::from_utf8_lossy(&line).into_owned();
         if line.starts_with("[ALERT]") {
-            tracing::warn!(target: "haproxy", "{line}");
+            tracing::warn!("HAProxy: {}", hide(&line));
             if alerts.len() == KEPT_ALERTS {
                 alerts.pop_front();
             }
             alerts.push_back(line);
-        } else if line.starts_with("[WARNING]") && !line.contains("maintenance") {
-            tracing::info!(target: "haproxy", "{line}");
+        } else if ROUTINE.iter().any(|words| line.contains(words)) {
+            tracing::debug!("HAProxy: {}", hide(&line));
         } else {
-            // Every endpoint change prints notices, and a warning about maintenance.
-            tracing::debug!(target: "haproxy", "{line}");
+            tracing::info!("HAProxy: {}", hide(&line));
         }
     }
     alerts
