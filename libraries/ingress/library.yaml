@@ -3,6 +3,7 @@
 # Its collections, whose keys are route keys or HOST|:
 #   paths, canaries  the claims, the oldest first
 #   hosts            what an Ingress asks of a whole host
+#   handshakes       by host: the backend that is to get its TLS connections unopened, or nothing
 apiVersion: haproxy-haptic.org/v1alpha1
 kind: HAProxyTemplateConfig
 metadata:
@@ -56,7 +57,7 @@ spec:
             {% if problem %}{{ warn(problem) }}{% endif %}
           {% endfor %}
           {% include "ingress-claims" %}
-          {% for host, backend in ingress.passthrough %}{{ emit("passthrough", host, backend) }}{% endfor %}
+          {% for host, backend in ingress.passthrough %}{{ emit("handshakes", host, backend) }}{% endfor %}
           {% for tls in ingress.tls %}{{ emit("tls-hosts", tls.host, dict(tls, object=item), quiet=true) }}{% endfor %}
           {% include "ingress-status" %}
           {{ render_glob("each-ingress-*") }}
@@ -75,6 +76,7 @@ spec:
           {% if route.canary %}{{ emit("canaries", route.key, route.claim) }}
           {% else %}{{ emit("paths", route.key, route.claim) }}{% endif %}
         {% endfor %}
+        {% for host in ingress.opened %}{{ emit("handshakes", host, "") }}{% endfor %}
         {% for host, wish in ingress.hosts %}
           {{ emit("hosts", host, wish, quiet=true) }}
           {# A host that asks for client certificates is a TLS host, whether or not it is listed as one. #}
@@ -102,6 +104,11 @@ spec:
         {% endif %}
       onError: |
         {% from "route" import route %}{{ route(key ~ "/", []) }}
+
+    ingress-passthrough:
+      forEach: handshakes
+      template: |
+        {% if item %}{{ emit("passthrough", key, item) }}{% endif %}
 
     ingress-canary:
       forEach: canaries

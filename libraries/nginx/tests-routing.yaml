@@ -130,6 +130,46 @@ spec:
           request: {host: alias.test}
           expect: {backend: default_app_80}
 
+    closed-patterns:
+      description: A path that cannot be served closes a neighbour's longer path only for the sake of a guard.
+      extraContext: {tenants: {maxRoutes: 3}}
+      fixtures:
+        ingresses:
+          - metadata:
+              name: large
+              creationTimestamp: "2020-01-01T00:00:00Z"
+            spec:
+              rules:
+                - host: large.test
+                  http: {paths: [{path: /a}, {path: /b}, {path: /c}, {path: /d}]}
+          - metadata:
+              name: neighbour
+              creationTimestamp: "2021-01-01T00:00:00Z"
+              annotations:
+                nginx.ingress.kubernetes.io/use-regex: 'true'
+            spec:
+              rules:
+                - {host: large.test, http: &shop {paths: [{path: /shop, pathType: Prefix, backend: {service: {name: app, port: {number: 80}}}}]}}
+                - {host: typo.test, http: *shop}
+                - {host: guarded.test, http: *shop}
+          - metadata:
+              name: typo
+              annotations:
+                nginx.ingress.kubernetes.io/use-regex: 'true'
+            spec: {rules: [{host: typo.test, http: &broken {paths: [{path: '/(api|v1', backend: {service: {name: other, port: {number: 80}}}}, {path: '/x(?<=a+)b', backend: {service: {name: other, port: {number: 80}}}}]}}]}
+          - metadata:
+              name: guarded
+              annotations:
+                nginx.ingress.kubernetes.io/use-regex: 'true'
+                nginx.ingress.kubernetes.io/allowlist-source-range: 10.0.0.0/8
+            spec: {rules: [{host: guarded.test, http: *broken}]}
+      assertions:
+        - {type: request, request: {host: large.test, path: /shop}, expect: {backend: default_app_80}}
+        - {type: request, request: {host: large.test, path: /a}, expect: {status: 503, backend: null}}
+        - {type: request, request: {host: typo.test, path: /shop}, expect: {backend: default_app_80}}
+        - {type: request, request: {host: typo.test, path: /api}, expect: {status: 503, backend: null}}
+        - {type: request, request: {host: guarded.test, path: /shop}, expect: {status: 503, backend: null}}
+
     rewrites:
       description: What a group captured stays text.
       fixtures:

@@ -183,7 +183,7 @@ spec:
           expect: {status: 403, backend: null}
 
     under-a-wildcard:
-      description: A host keeps its own CA, even where the wildcard has the better kind of key.
+      description: A host keeps its own certificate and CA, even where the wildcard has the better kind of key.
       fixtures:
         ingresses:
           - metadata:
@@ -205,7 +205,14 @@ spec:
               annotations:
                 nginx.ingress.kubernetes.io/auth-tls-secret: ours
             spec: {rules: [{host: bare.w.test, http: *app}]}
+          - metadata: {name: open}
+            spec:
+              tls: [{hosts: [open.w.test], secretName: rsa}]
+              rules: [{host: open.w.test, http: *app}]
       assertions:
+        - type: request
+          request: {host: open.w.test, tls: true}
+          expect: {backend: default_app_80, certificate: rsa}
         - type: request
           request:
             host: x.w.test
@@ -269,6 +276,96 @@ spec:
         - type: request
           request: {host: guarded.test, tls: true, port: 8443}
           expect: {status: 503, backend: null}
+
+    passthrough-and-age:
+      description: The older Ingress decides whether a host's connections are opened, and the other is told.
+      extraContext: {annotations: {allowPassthrough: true}}
+      fixtures:
+        ingresses:
+          - metadata: {name: first, creationTimestamp: "2020-01-01T00:00:00Z"}
+            spec:
+              tls: [{hosts: [certified.test], secretName: rsa}]
+              rules: [{host: root.test, http: *app}]
+          - metadata:
+              name: passed
+              creationTimestamp: "2021-01-01T00:00:00Z"
+              annotations:
+                nginx.ingress.kubernetes.io/ssl-passthrough: 'true'
+            spec:
+              tls: [{hosts: [own.test], secretName: rsa}]
+              rules:
+                - {host: certified.test, http: &other {paths: [{path: /, pathType: Prefix, backend: {service: {name: other, port: {number: 80}}}}]}}
+                - {host: root.test, http: *other}
+                - {host: own.test, http: *other}
+          - metadata: {name: last, creationTimestamp: "2022-01-01T00:00:00Z"}
+            spec: {tls: [{hosts: [own.test], secretName: wildcard}]}
+      assertions:
+        - type: request
+          request: {host: certified.test, tls: true, port: 8443}
+          expect: {certificate: rsa}
+        - type: request
+          request: {host: root.test, tls: true, port: 8443}
+          expect: {backend: default_app_80}
+        - type: request
+          request: {host: own.test, tls: true, port: 8443}
+          expect: {certificate: stand-in.invalid, server: '10.0.1.1:8000'}
+        - {type: contains, target: warnings, pattern: "default/passed: `certified.test` in handshakes .* default/first"}
+        - {type: contains, target: warnings, pattern: "default/last: `own.test` in handshakes .* default/passed"}
+
+    oversize:
+      description: An Ingress that grows too large takes neither the check nor the certificate from its hosts.
+      extraContext: {tenants: {maxRoutes: 2}}
+      fixtures:
+        ingresses:
+          - metadata:
+              name: large
+              annotations:
+                nginx.ingress.kubernetes.io/auth-tls-secret: ours
+                nginx.ingress.kubernetes.io/server-alias: alias.test
+            spec:
+              tls: [{hosts: [a.test], secretName: rsa}]
+              rules:
+                - host: a.test
+                  http: {paths: [{path: /large/1, pathType: Prefix}, {path: /large/2, pathType: Prefix}]}
+          - metadata: {name: neighbour}
+            spec: {rules: [{host: a.test, http: *app}, {host: alias.test, http: *app}]}
+      assertions:
+        - type: request
+          request: {host: a.test, tls: true}
+          expect: {status: 400, backend: null, certificate: rsa}
+        - type: request
+          request: {host: a.test, clientCertificate: *ada}
+          expect: {backend: default_app_80}
+        - type: request
+          request: {host: alias.test, path: /large/1, clientCertificate: *ada}
+          expect: {status: 503, backend: null}
+
+    canary:
+      description: A canary gets no request that has not passed its check.
+      fixtures:
+        ingresses:
+          - metadata: {name: open}
+            spec: {rules: [{host: open.test, http: *app}]}
+          - metadata:
+              name: checked
+              annotations:
+                nginx.ingress.kubernetes.io/auth-tls-secret: ours
+            spec: {rules: [{host: checked.test, http: *app}]}
+          - metadata:
+              name: trial
+              annotations:
+                nginx.ingress.kubernetes.io/auth-tls-secret: ours
+                nginx.ingress.kubernetes.io/canary: 'true'
+                nginx.ingress.kubernetes.io/canary-weight: '100'
+            spec: {rules: [{host: open.test, http: *other}, {host: checked.test, http: *other}]}
+      assertions:
+        - type: request
+          request: {host: open.test}
+          expect: {backend: default_app_80}
+        - type: request
+          request: {host: checked.test, clientCertificate: *ada}
+          expect: {backend: default_other_80}
+        - {type: contains, target: warnings, pattern: "the canary default/trial gets no requests"}
 
     passthrough-off:
       fixtures:

@@ -165,25 +165,36 @@ spec:
           {% endif %}
 
     # HAProxy prefers a wildcard's ECDSA certificate to a host's own RSA one, and would take its CA too.
-    # So a wildcard's line excludes the hosts that have a CA.
+    # So a wildcard's line excludes the hosts that have either.
     tls-host-with-ca:
       forEach: tls-hosts
       template: |
-        {% if not key.startswith("*") and emitted("hosts", key ~ "|") | selectattr("ca") | list %}
-          {{ emit("hosts-with-ca", "*." ~ key.split(".")[1:] | join(".") ~ "|" ~ key, key) }}
+        {% set wildcard = "*." ~ key.split(".")[1:] | join(".") %}
+        {% if key == wildcard %}
+        {% elif emitted("hosts", key ~ "|") | selectattr("ca") | list %}
+          {{ emit("hosts-with-ca", wildcard ~ "|" ~ key, key) }}
+        {% elif emitted("tls-hosts", wildcard) %}
+          {% for claim in items if claim.secret %}
+            {% set certificate = routes.certificate(resources.secrets.GetSingle(claim.namespace, claim.secret)) %}
+            {% if certificate.pem %}
+              {% if certificate.rsa %}{{ emit("hosts-with-rsa", wildcard ~ "|" ~ key, key) }}{% endif %}
+              {% break %}
+            {% endif %}
+          {% endfor %}
         {% endif %}
 
     tls-host:
       forEach: tls-hosts
       # The oldest usable Secret serves the host. Until there is one, the default certificate does.
       template: |
-        {% set chosen = namespace(name=none, path=none) %}
+        {% set chosen = namespace(name=none, path=none, rsa=true, room=10000) %}
         {% for claim in items if claim.secret %}
           {% set name = claim.namespace ~ "/" ~ claim.secret %}
           {% if not chosen.name %}
             {% set certificate = routes.certificate(resources.secrets.GetSingle(claim.namespace, claim.secret)) %}
             {% if certificate.pem %}
               {% set chosen.name = name %}
+              {% set chosen.rsa = certificate.rsa %}
               {% set chosen.path = fileRegistry.Register("cert", name ~ ".pem", certificate.pem) %}
             {% else %}
               {{ warn("Secret " ~ name ~ " " ~ certificate.problem ~ ", so it does not serve " ~ key, claim.object) }}
@@ -206,7 +217,15 @@ spec:
           {% set line %}{{ chosen.path or pathResolver.GetPath("default.pem", "cert") }}
             {%- if ca %} [ca-file {{ fileRegistry.Register("file", "ca-" ~ (ca | short_hash) ~ ".pem", ca) }} verify optional]{% endif %} {{ key }}
             {%- for host in emitted("hosts-with-ca", key ~ "|") %} !{{ host }}{% endfor %}
+            {#- The line has to fit HAProxy's socket. #}
+            {%- for host in ([] if chosen.rsa else emitted("hosts-with-rsa", key ~ "|")) %}
+              {%- set chosen.room = chosen.room - host | length - 2 %}
+              {%- if chosen.room >= 0 %} !{{ host }}{% endif %}
+            {%- endfor %}
           {%- endset %}
+          {% if chosen.room < 0 %}
+            {{ warn("most clients get the certificate of " ~ key ~ " for some of the many hosts below it that have an RSA one; give them all one kind of key") }}
+          {% endif %}
           {{ emit("certificates", key, line) }}
           {{ emit("client-cas", key, key ~ " " ~ (ca | short_hash if ca else "-")) }}
         {% endif %}

@@ -127,7 +127,7 @@ fn addresses(fixed: &Value, service: &Value) -> Result<Value, Error> {
 fn certificate(secret: &Value) -> Value {
     let read = optional(secret).map_err(|_| "is malformed".to_owned());
     match read.and_then(|secret| tls::pem(secret.as_ref())) {
-        Ok(pem) => record([("pem", pem.into())]),
+        Ok(pem) => record([("rsa", tls::is_rsa(&pem).into()), ("pem", pem.into())]),
         Err(problem) => record([("problem", problem.into())]),
     }
 }

@@ -98,7 +98,17 @@ fn settle(claim: Claim, canaries: &[Claim], host: &[HostWish], warnings: &mut Ve
         rule.settings.client_certificate = client.cloned();
     }
     if let Some(canary) = canaries.iter().find(|canary| canary.key == claim.key) {
-        rule.targets = split(&rule, canary).unwrap_or(rule.targets);
+        // The handshake comes before the choice of a side.
+        let own = &canary.rule.settings.client_certificate;
+        if own.is_some() && *own != rule.settings.client_certificate {
+            let (name, key) = (&canary.rule.name, &claim.key);
+            warnings.push(format!(
+                "the canary {name} gets no requests: it checks clients' certificates in a way \
+                 that `{key}` does not; give both the same check"
+            ));
+        } else {
+            rule.targets = split(&rule, canary).unwrap_or(rule.targets);
+        }
     }
     rule
 }

@@ -39,18 +39,30 @@ impl TryFrom<String> for Reserved {
 impl Tenants {
     /// Why `namespace` may not have `host`, which may be a wildcard, or empty for any host.
     pub fn refusal(&self, namespace: &str, host: &str) -> Option<String> {
-        let excludes = |owners: &Vec<String>| owners.iter().all(|owner| owner != namespace);
+        let has_entry = self.reserved_hosts.contains_key(&Reserved(host.to_owned()));
+        self.reserved(namespace, host)
+            .or_else(|| if has_entry { None } else { self.covered(namespace, host) })
+    }
+
+    /// The same for a listener. It keeps every request that it gets, so no entry excuses it.
+    pub fn listener_refusal(&self, namespace: &str, host: &str) -> Option<String> {
+        self.reserved(namespace, host).or_else(|| self.covered(namespace, host))
+    }
+
+    fn reserved(&self, namespace: &str, host: &str) -> Option<String> {
         let parents = host.match_indices('.').map(|(dot, _)| format!("*{}", &host[dot..]));
         let mut closest = [host.to_owned()].into_iter().chain(parents).chain(["*".to_owned()]);
-        let claim = if host.is_empty() { "a rule with no host" } else { host };
-        if let Some(owners) = closest.find_map(|name| self.reserved_hosts.get(&Reserved(name))) {
-            return excludes(owners).then(|| format!("{claim} is reserved to other namespaces"));
-        }
-        // It would get every request that the owner of a host below it has no route for.
+        let owners = closest.find_map(|name| self.reserved_hosts.get(&Reserved(name)))?;
+        excludes(owners, namespace)
+            .then(|| format!("{} is reserved to other namespaces", claim(host)))
+    }
+
+    /// A wider claim would get every request that the owner of a host below it has no route for.
+    fn covered(&self, namespace: &str, host: &str) -> Option<String> {
         let suffix = if host.is_empty() { "" } else { host.strip_prefix('*')? };
         let mut below = self.reserved_hosts.iter().filter(|(name, _)| name.0.ends_with(suffix));
-        let (Reserved(taken), _) = below.find(|(_, owners)| excludes(owners))?;
-        Some(format!("{claim} covers {taken}, which is reserved to other namespaces"))
+        let (Reserved(taken), _) = below.find(|(_, owners)| excludes(owners, namespace))?;
+        Some(format!("{} covers {taken}, which is reserved to other namespaces", claim(host)))
     }
 
     pub fn excess(&self, routes: usize) -> Option<String> {
@@ -61,6 +73,14 @@ impl Tenants {
             )
         })
     }
+}
+
+fn excludes(owners: &[String], namespace: &str) -> bool {
+    owners.iter().all(|owner| owner != namespace)
+}
+
+fn claim(host: &str) -> &str {
+    if host.is_empty() { "a rule with no host" } else { host }
 }
 
 #[cfg(test)]
@@ -95,7 +115,18 @@ mod tests {
         for host in ["", "*.test", "*.x.test"] {
             assert_eq!(allowed("shop.x.test: [a]", host), "a", "{host}");
         }
+        for host in ["", "*.x.test"] {
+            assert_eq!(allowed("'*': [a, c], shop.x.test: [a]", host), "a", "{host}");
+        }
         assert_eq!(allowed("shop.x.test: [a]", "*.y.test"), "abc");
         assert_eq!(allowed("shop.x.test: [a], '': [c]", ""), "c");
+    }
+
+    #[test]
+    fn a_listener_never_covers_a_reserved_host() {
+        let tenants: Tenants = object("reservedHosts: {'*.x.test': [a, c], shop.x.test: [a]}");
+        assert_eq!(tenants.refusal("c", "*.x.test"), None);
+        assert!(tenants.listener_refusal("c", "*.x.test").unwrap().contains("covers shop.x.test"));
+        assert_eq!(tenants.listener_refusal("a", "*.x.test"), None);
     }
 }

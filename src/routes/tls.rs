@@ -27,6 +27,14 @@ pub fn pem(secret: Option<&Secret>) -> Result<String, String> {
     pair(&field("tls.crt")?, &field("tls.key")?)
 }
 
+/// Whether the first certificate has an RSA key.
+pub fn is_rsa(pem: &str) -> bool {
+    CertificateDer::from_pem_slice(pem.as_bytes()).is_ok_and(|der| {
+        parse_x509_certificate(&der)
+            .is_ok_and(|(_, leaf)| matches!(leaf.public_key().parsed(), Ok(PublicKey::RSA(_))))
+    })
+}
+
 /// A value of a Secret, as text.
 pub fn decode(encoded: &str) -> Option<String> {
     String::from_utf8(BASE64_STANDARD.decode(encoded.replace(char::is_whitespace, "")).ok()?).ok()

@@ -108,7 +108,7 @@ const BACKEND: &[Key] = &[
     Key::new("ssl-passthrough", native::passthrough).guard().differs(native::PASSTHROUGH),
 ];
 
-const CAPTURE: &str = "the access log has one format; change it in a template snippet";
+const CAPTURE: &str = "the access log's fields are fixed; replace the `access-log` snippet";
 
 const WITHOUT_EFFECT: &[Key] = &[
     Key::needless("rate-limit-size", "all routes share the space for counting"),

@@ -20,7 +20,7 @@ pub const QUEUES: &str = "connections to a Pod are not capped, so nothing is que
 pub const TIMEOUT: &str =
     "it is one value for the whole fleet; use `timeouts.*` or a template snippet";
 pub const PROXY: &str = "Pods are not sent the PROXY protocol; have them read X-Forwarded-For";
-pub const SOURCE: &str = "the client's address is not taken from a header of the route's choice; configure trusted proxies";
+pub const SOURCE: &str = "address lists see the connection's address, never a header; keep it with externalTrafficPolicy Local, or filter at the proxy";
 pub const BALANCE: &str = "`source`, `uri`, `url_param` and `hdr` hash consistently and take no options but `whole` and `path-only`; `random` draws twice; no `first` or `rdp-cookie`";
 pub const SNIPPET: &str = "it needs annotations.allowSnippets, and a change reloads";
 pub const FORMAT: &str = "a value may hold only the samples that docs/annotations.md lists";

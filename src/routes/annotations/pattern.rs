@@ -3,38 +3,72 @@
 use std::sync::LazyLock;
 
 use regex::Regex;
+use regex_syntax::ast::RepetitionRange::{AtLeast, Bounded, Exactly};
 use regex_syntax::ast::parse::Parser;
-use regex_syntax::ast::{Ast, RepetitionKind, RepetitionRange};
+use regex_syntax::ast::{Ast, RepetitionKind};
 
 /// With counted repetitions written out. PCRE refuses what is much larger.
 const MAX_ATOMS: u64 = 20_000;
 
-/// Look-around is checked as a plain group.
+/// Look-around is checked as a plain group, whose opening has the same length.
 pub fn is_valid(pattern: &str) -> bool {
     static ESCAPE: LazyLock<Regex> =
         LazyLock::new(|| Regex::new(r"(\\[pP](?:\{[^}]*\}|.))|\\.").expect("a valid pattern"));
-    let opens = ["(?=", "(?!", "(?<=", "(?<!"];
-    let plain = opens.iter().fold(pattern.to_owned(), |text, open| text.replace(open, "(?:"));
+    let opens = [("(?=", "(?:"), ("(?!", "(?:"), ("(?<=", "(?i:"), ("(?<!", "(?i:")];
+    let plain = opens.iter().fold(pattern.to_owned(), |text, (old, new)| text.replace(old, new));
     let mut properties = ESCAPE.captures_iter(pattern).filter_map(|escape| escape.get(1));
-    Parser::new().parse(&plain).is_ok_and(|ast| atoms(&ast) <= MAX_ATOMS)
+    let atoms = Parser::new().parse(&plain).ok().and_then(|ast| atoms(&ast, pattern));
+    atoms.is_some_and(|atoms| atoms <= MAX_ATOMS)
         && properties.all(|property| regex_syntax::parse(property.as_str()).is_ok())
 }
 
-fn atoms(ast: &Ast) -> u64 {
-    let sum = |parts: &[Ast]| parts.iter().map(atoms).fold(0, u64::saturating_add);
+/// None for what PCRE refuses.
+fn atoms(ast: &Ast, pattern: &str) -> Option<u64> {
+    let sum = |parts: &[Ast]| {
+        parts.iter().try_fold(0, |sum: u64, part| Some(sum.saturating_add(atoms(part, pattern)?)))
+    };
+    let starts = |openings: [&str; 2]| {
+        let rest = pattern.get(ast.span().start.offset..).unwrap_or_default();
+        openings.iter().any(|opening| rest.starts_with(opening))
+    };
     match ast {
-        Ast::Group(group) => atoms(&group.ast),
+        Ast::Group(group) if starts(["(?<=", "(?<!"]) && !has_fixed_lengths(&group.ast) => None,
+        Ast::Group(group) => atoms(&group.ast, pattern),
         Ast::Concat(all) => sum(&all.asts),
         Ast::Alternation(any) => sum(&any.asts),
         Ast::Repetition(repeated) => {
-            use RepetitionRange::{AtLeast, Bounded, Exactly};
             let times = match repeated.op.kind {
                 RepetitionKind::Range(Exactly(most) | AtLeast(most) | Bounded(_, most)) => most,
                 _ => 1,
             };
-            atoms(&repeated.ast).saturating_mul(times.max(1).into())
+            Some(atoms(&repeated.ast, pattern)?.saturating_mul(times.max(1).into()))
         }
-        _ => 1,
+        Ast::Literal(_) if starts([r"\u", r"\U"]) => None,
+        _ => Some(1),
+    }
+}
+
+/// PCRE looks behind by a known length, which may differ between the outermost alternatives.
+fn has_fixed_lengths(ast: &Ast) -> bool {
+    match ast {
+        Ast::Alternation(any) => any.asts.iter().all(|one| length(one).is_some()),
+        _ => length(ast).is_some(),
+    }
+}
+
+fn length(ast: &Ast) -> Option<u32> {
+    match ast {
+        Ast::Group(group) => length(&group.ast),
+        Ast::Concat(all) => all.asts.iter().try_fold(0, |sum, one| length(one)?.checked_add(sum)),
+        Ast::Alternation(any) => {
+            any.asts.iter().map(length).reduce(|a, b| a.filter(|_| a == b)).flatten()
+        }
+        Ast::Repetition(repeated) => match repeated.op.kind {
+            RepetitionKind::Range(Exactly(times)) => length(&repeated.ast)?.checked_mul(times),
+            _ => None,
+        },
+        Ast::Empty(_) | Ast::Flags(_) | Ast::Assertion(_) => Some(0),
+        _ => Some(1),
     }
 }
 
@@ -44,10 +78,12 @@ mod tests {
 
     #[test]
     fn a_pattern_is_judged_by_its_syntax_and_its_written_out_size() {
-        for valid in [r"/a(/|$)(.*)", r"/(?!x)\w{1,255}", r"\p{L}\\page"] {
+        for valid in [r"/a(/|$)(.*)", r"/(?!x)\w{1,255}", r"\p{L}\\page", r"(?<!^/a{2}|(b|c))d+"] {
             assert!(is_valid(valid), "{valid}");
         }
-        for invalid in ["(", "a)(b", r"\p{Nothing}", "(a{999}){999}", "[b-a]"] {
+        let only_pcre_refuses = ["/x(?<=a+)b", "(?<!(a|bc))", r"\u0041"];
+        let invalid = ["(", "a)(b", r"\p{Nothing}", "(a{999}){999}", "[b-a]"];
+        for invalid in invalid.into_iter().chain(only_pcre_refuses) {
             assert!(!is_valid(invalid), "{invalid}");
         }
     }

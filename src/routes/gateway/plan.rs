@@ -297,7 +297,7 @@ impl<W: World> Planner<'_, W> {
             specs.iter().map(|spec| Listener::read(self.world, owner, spec)).unzip();
         let is_guest = of.namespace != self.gateway.metadata.namespace;
         for one in listeners.iter_mut().filter(|one| is_guest && one.mode != Some(Mode::Tcp)) {
-            let reserved = self.tenants.refusal(&of.namespace, &one.hostname);
+            let reserved = self.tenants.listener_refusal(&of.namespace, &one.hostname);
             one.refused = one.refused.take().or(reserved.map(|cause| fault("NotAllowed", cause)));
         }
         // An older object wins a conflict. Within one object, nobody does.

@@ -25,11 +25,8 @@ impl Builder<'_> {
         result.map_err(|warning| self.found.warnings.push(warning)).ok()
     }
 
-    pub(super) fn add_host(&mut self, host: &str, rules: &[Rule]) {
+    pub(super) fn add_wish(&mut self, host: &str) {
         let intent = &self.intent;
-        if intent.canary.is_some() {
-            return;
-        }
         let (client_certificate, ca) = intent.client_certificate.clone().unzip();
         let wish = HostWish {
             regex: self.is_regex(),
@@ -37,9 +34,16 @@ impl Builder<'_> {
             ca,
             closed: intent.hosts_closed,
         };
-        if wish != HostWish::default() {
+        if wish != HostWish::default() && intent.canary.is_none() {
             self.found.hosts.push((format!("{host}|"), wish));
         }
+    }
+
+    pub(super) fn add_host(&mut self, host: &str, rules: &[Rule]) {
+        if self.intent.canary.is_some() {
+            return;
+        }
+        self.add_wish(host);
         let redirect = |redirect| policy::Rule {
             settings: Settings { redirect: Some(redirect), ..Settings::default() },
             ..policy::Rule::default()
@@ -69,8 +73,16 @@ impl Builder<'_> {
         }
     }
 
-    fn is_regex(&self) -> bool {
+    pub(super) fn is_regex(&self) -> bool {
         self.intent.regex || self.intent.rewrite_target.is_some()
+    }
+
+    /// Matches whatever starts with `stem`, for a path of this `length` that cannot be served. It
+    /// takes other Ingresses' longer paths along only where it has a guard that they might lack.
+    pub(super) fn closing(&self, stem: &str, length: usize) -> Pattern {
+        let is_guarded = self.intent.closed || self.intent.settings.access.is_some();
+        let length = if is_guarded { length } else { stem.len().saturating_sub(1) };
+        Pattern { length, exact: false, text: prefix(&regex::escape(stem)) }
     }
 
     pub(super) fn add_path(&mut self, host: &str, path: &Path) {
@@ -82,25 +94,20 @@ impl Builder<'_> {
         // Another Ingress's patterns must not take from this path what it would match without them.
         let literal = regex::escape(&percent_decode_str(text).decode_utf8_lossy());
         let exact = path_type == "Exact";
-        let mut pattern = match literal.strip_suffix('/').filter(|_| path_type == "Prefix") {
-            Some(stem) => format!("{stem}(/|$)"),
-            None if exact => literal + "$",
-            None => literal,
+        let plain = match path_type {
+            "Prefix" => prefix(&literal),
+            "Exact" => literal + "$",
+            _ => literal,
         };
-        if self.is_regex() {
-            match self.or_warn(
-                values::pattern(text).map_err(|cause| format!("a path answers 503: {cause}")),
-            ) {
-                Some(valid) => pattern = valid,
-                // Whatever starts like it is closed, and does not fall to a shorter path.
-                None => {
-                    pattern = regex::escape(
-                        text.split(|c| "\\.^$*+?()[]{}|".contains(c)).next().unwrap_or("/"),
-                    );
-                    rule = policy::Rule::default();
-                }
+        let written = if self.is_regex() { values::pattern(text) } else { Ok(plain) };
+        let written = written.map_err(|cause| format!("a path answers 503: {cause}"));
+        let pattern = match self.or_warn(written) {
+            Some(valid) => Pattern { length: text.len(), exact, text: valid },
+            None => {
+                rule = policy::Rule::default();
+                self.closing(stem(text), text.len())
             }
-        }
+        };
         let intent = &self.intent;
         let is_open = !intent.closed && intent.canary.is_none();
         let passes = intent.passthrough && is_open && text == "/" && !host.is_empty();
@@ -118,7 +125,6 @@ impl Builder<'_> {
                 .passthrough
                 .push((host.to_owned(), backend.with(Options { profile, ..Options::default() })));
         }
-        let pattern = Pattern { length: text.len(), exact, text: pattern };
         self.claim(format!("{host}|{key}"), Some(pattern), rule);
     }
 
@@ -202,4 +208,14 @@ impl Builder<'_> {
         }
         self.found.routes.push(Route { key, backend, canary, claim });
     }
+}
+
+/// What a regular expression starts with, literally.
+pub(super) fn stem(pattern: &str) -> &str {
+    pattern.split(|c| "\\.^$*+?()[]{}|".contains(c)).next().unwrap_or_default()
+}
+
+/// A last slash may be left out of the request.
+fn prefix(literal: &str) -> String {
+    literal.strip_suffix('/').map_or_else(|| literal.to_owned(), |rest| format!("{rest}(/|$)"))
 }

@@ -139,6 +139,8 @@ pub struct Routes {
     pub tls: Vec<TlsHost>,
     /// Hosts whose TLS connections go to a backend unopened.
     pub passthrough: Vec<(String, Backend)>,
+    /// Hosts whose connections it needs opened. Only found where passthrough is allowed.
+    pub opened: BTreeSet<String>,
     pub warnings: Vec<String>,
     #[serde(skip)]
     pub findings: Vec<Finding>,
@@ -185,21 +187,23 @@ pub fn read(
         intent,
         weight: 0,
     };
+    let most = policy.tenants.max_routes;
     match excess {
-        None => add_routes(&mut builder, spec),
+        None => add_routes(&mut builder, spec, most),
         Some(cause) => {
             builder.found.warnings.push(format!("its paths answer 503: {cause}"));
-            for key in oversize::common_keys(spec).take(policy.tenants.max_routes) {
-                builder.claim(key, None, Default::default());
-            }
+            oversize::close(&mut builder, spec, most);
         }
     }
     builder.found.drop_reserved(&policy.tenants, &metadata.namespace);
+    if policy.allow_passthrough {
+        builder.found.opened = builder.found.opened();
+    }
     builder.found
 }
 
-fn add_routes(builder: &mut Builder, spec: &Spec) {
-    let (namespace, mut hosts) = (builder.metadata.namespace.clone(), BTreeSet::new());
+fn add_routes(builder: &mut Builder, spec: &Spec, most: usize) {
+    let mut hosts = BTreeSet::new();
     for rule in &spec.rules {
         let Some(own) = builder.or_warn(host(&rule.host)) else { continue };
         let aliases = builder
@@ -222,20 +226,39 @@ fn add_routes(builder: &mut Builder, spec: &Spec) {
             builder.claim(format!("{host}|"), None, rule);
         }
     }
-    for tls in spec.tls.iter().filter(|_| builder.intent.canary.is_none()).collect::<Vec<_>>() {
+    add_tls(builder, spec, &hosts, most);
+}
+
+/// An entry that lists no hosts covers `hosts`.
+fn add_tls(builder: &mut Builder, spec: &Spec, hosts: &BTreeSet<String>, most: usize) {
+    if builder.intent.canary.is_some() {
+        return;
+    }
+    for tls in &spec.tls {
         let listed = tls.hosts.iter().filter_map(|name| builder.or_warn(host(name))).collect();
-        let covered = if tls.hosts.is_empty() { &hosts } else { &listed };
-        builder.found.tls.extend(covered.iter().filter(|host| !host.is_empty()).map(|host| {
-            TlsHost {
-                host: host.clone(),
-                namespace: namespace.clone(),
-                secret: tls.secret_name.clone(),
-            }
-        }));
+        let covered = if tls.hosts.is_empty() { hosts } else { &listed };
+        let room = most.saturating_sub(builder.found.tls.len());
+        let entries = covered.iter().filter(|host| !host.is_empty()).map(|host| TlsHost {
+            host: host.clone(),
+            namespace: builder.metadata.namespace.clone(),
+            secret: tls.secret_name.clone(),
+        });
+        builder.found.tls.extend(entries.take(room));
     }
 }
 
 impl Routes {
+    /// Those whose certificate, client check or `/` a passthrough would take from it.
+    fn opened(&self) -> BTreeSet<String> {
+        let roots = self.routes.iter().filter(|route| !route.canary);
+        let checked = self.hosts.iter().filter(|(_, wish)| wish.ca.is_some() || wish.closed);
+        let hosts = (roots.filter_map(|route| route.key.strip_suffix("|/")))
+            .chain(checked.filter_map(|(key, _)| key.strip_suffix('|')))
+            .chain(self.tls.iter().map(|tls| &*tls.host));
+        let passed: BTreeSet<_> = self.passthrough.iter().map(|(host, _)| &**host).collect();
+        hosts.filter(|host| !host.is_empty() && !passed.contains(host)).map(Into::into).collect()
+    }
+
     /// Comes last, so that no way of naming a host gets past it.
     fn drop_reserved(&mut self, tenants: &Tenants, namespace: &str) {
         let mut refusals = BTreeSet::new();

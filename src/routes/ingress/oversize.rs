@@ -1,8 +1,10 @@
 //! An Ingress with more routes than a tenant may have.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Spec, host, path_key};
+use super::builder::{Builder, stem};
+use super::{Spec, add_tls, host, path_key};
+use crate::routes::policy::Rule;
 
 /// An upper bound, found without making the routes.
 pub(super) fn route_count(spec: &Spec, aliases: usize) -> usize {
@@ -12,18 +14,42 @@ pub(super) fn route_count(spec: &Spec, aliases: usize) -> usize {
     certificates.max(paths.saturating_mul(1 + aliases))
 }
 
-/// For each host, the one key that all its paths start with. Closing that keeps them from
-/// falling to a shorter path with weaker rules.
-pub(super) fn common_keys(spec: &Spec) -> impl Iterator<Item = String> {
-    let mut common = BTreeMap::<String, String>::new();
+/// Closes, on each of the first `most` hosts, the one key that all its paths start with, so that
+/// none falls to a shorter path with weaker rules. The hosts keep their certificates and their
+/// checks of clients, which other Ingresses may rely on.
+pub(super) fn close(builder: &mut Builder, spec: &Spec, most: usize) {
+    let (mut by_host, mut of_all) = (BTreeMap::new(), None);
     for rule in &spec.rules {
         let Ok(host) = host(&rule.host) else { continue };
-        let keys =
-            rule.http.paths.iter().filter_map(|one| path_key(&one.path, &one.path_type).ok());
-        for key in keys {
-            let held = common.entry(host.clone()).or_insert_with(|| key.clone());
-            held.truncate(held.bytes().zip(key.bytes()).take_while(|(a, b)| a == b).count());
+        let common = by_host.entry(host).or_default();
+        for one in &rule.http.paths {
+            let key = match builder.is_regex() {
+                true => path_key(stem(&one.path), ""),
+                false => path_key(&one.path, &one.path_type),
+            };
+            let Ok(key) = key else { continue };
+            narrow(common, &key);
+            narrow(&mut of_all, &key);
         }
     }
-    common.into_iter().map(|(host, path)| format!("{host}|{path}"))
+    for alias in &builder.intent.aliases {
+        by_host.entry(alias.clone()).or_insert_with(|| of_all.clone());
+    }
+    let mut hosts = BTreeSet::new();
+    for (host, common) in by_host.into_iter().take(most) {
+        builder.add_wish(&host);
+        if let Some(key) = common {
+            let plain = key.split(['%', '?']).next().unwrap_or_default();
+            let pattern = builder.closing(plain, plain.len());
+            builder.claim(format!("{host}|{key}"), Some(pattern), Rule::default());
+        }
+        hosts.insert(host);
+    }
+    add_tls(builder, spec, &hosts, most);
+}
+
+/// Keys are ASCII.
+fn narrow(common: &mut Option<String>, key: &str) {
+    let held = common.get_or_insert_with(|| key.to_owned());
+    held.truncate(held.bytes().zip(key.bytes()).take_while(|(a, b)| a == b).count());
 }

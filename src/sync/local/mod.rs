@@ -116,9 +116,9 @@ impl Local {
             .is_ok_and(|session| Some(&session.worker) == stored.worker.as_ref())
         {
             let bundle = std::mem::take(&mut local.inherited);
-            local.running = local.session.as_ref().map(|session| Running::new(bundle, session));
+            let adopt = |session| Running { may_be_ahead: true, ..Running::new(bundle, session) };
+            local.running = local.session.as_ref().map(adopt);
             tracing::info!("took over the running HAProxy");
-            local.audit_everything().await;
         }
         Ok(local)
     }
@@ -263,8 +263,14 @@ impl Local {
         {
             return reload(reason);
         }
+        let may_be_ahead = running.may_be_ahead;
+        let done = || Ok(Attempt::Done(Report::of(&plan, planning)));
         match self.execute(&plan, wanted).await {
-            Ok(()) => Ok(Attempt::Done(Report::of(&plan, planning))),
+            // What was refused may have been done already. The audit tells.
+            Ok(()) | Err(Failure::Partial(Fault::Refused(_))) if may_be_ahead => {
+                self.audit_adopted().await.map_or_else(done, reload)
+            }
+            Ok(()) => done(),
             Err(Failure::Tls { path, reason }) => {
                 Ok(Attempt::Reload { reason, refused: Some(path) })
             }
@@ -305,7 +311,8 @@ impl Local {
             Some(audit) => audit.admit(plan).await,
             None => None,
         };
-        let trust = if running.doubt.is_some() { Trust::Doubtful } else { Trust::Exact };
+        let is_known = running.doubt.is_none() && !running.may_be_ahead;
+        let trust = if is_known { Trust::Exact } else { Trust::Doubtful };
         let mut runner =
             Runner::new(session, &mut running.reaper, [&running.bundle, wanted], trust);
         let result = runner.run(plan.runtime_order().map(|op| &op.change).collect()).await;

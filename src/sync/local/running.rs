@@ -19,12 +19,16 @@ pub struct Running {
     pub worker: WorkerId,
     /// Why the worker may not be running `bundle`. Only a reload ends that.
     pub doubt: Option<String>,
+    /// It was taken over, and may run changes that the last driver had yet to write. Those must
+    /// not be taken for drift, so the first audit waits until the wanted bundle is known.
+    pub may_be_ahead: bool,
 }
 
 impl Running {
     pub fn new(bundle: Bundle, session: &Session) -> Self {
         let (facts, worker) = (Facts::of(&bundle, session.version), session.worker.clone());
-        Self { bundle, facts, reaper: Reaper::default(), audit: None, worker, doubt: None }
+        let reaper = Reaper::default();
+        Self { bundle, facts, reaper, audit: None, worker, doubt: None, may_be_ahead: false }
     }
 
     pub fn snapshot(&self) -> Snapshot {

@@ -33,7 +33,7 @@ const ACME: &str = "certificates are not issued here; use cert-manager";
 const MATCH: &str = "an Ingress is matched by host and path; use an HTTPRoute";
 const HOST_PATTERN: &str = "hosts are not matched by pattern; use a name or a wildcard";
 const FINGERPRINT: &str = "no fingerprint is sent; use auth-tls-cert-header";
-const TCP: &str = "an Ingress serves only HTTP and TLS; write a listener in a template snippet";
+const TCP: &str = "an Ingress serves only HTTP and TLS; use a TCPRoute";
 
 const WITHOUT_EFFECT: &[Key] = &[
     Key::needless("auth-external-placement", "authentication runs once the route is chosen"),

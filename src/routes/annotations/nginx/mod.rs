@@ -66,10 +66,7 @@ const WITHOUT_EFFECT: &[Key] = &[
         "relative-redirects",
         "give the redirect the very location that it should send",
     ),
-    Key::unsupported(
-        "use-port-in-redirects",
-        "annotations.publicHttpsPort sets the port for every route",
-    ),
+    Key::unsupported("use-port-in-redirects", "publicHttpsPort sets the port for every route"),
     Key::unsupported("enable-opentelemetry", TRACING),
     Key::unsupported("opentelemetry-operation-name", TRACING),
     Key::unsupported("opentelemetry-trust-incoming-span", TRACING),

@@ -104,15 +104,21 @@ impl Local {
         self.start_audit(Share::Turn(self.audits)).await
     }
 
-    /// Audits and repairs before it returns. Returns whether to apply again.
-    pub(super) async fn audit_everything(&mut self) -> bool {
-        self.start_audit(Share::All).await | self.finish_audit().await
+    /// Audits a worker that was taken over, and repairs it. Returns why it needs a reload, if so.
+    pub(super) async fn audit_adopted(&mut self) -> Option<String> {
+        self.running.as_mut()?.may_be_ahead = false;
+        self.start_audit(Share::All).await;
+        self.finish_audit().await;
+        self.running.as_ref()?.doubt.clone()
     }
 
     async fn start_audit(&mut self, share: Share) -> bool {
         let is_connected = self.connect().await.is_ok();
         let Some(running) = &mut self.running else { return is_connected };
         self.writer.verify_soon(running.snapshot());
+        if running.may_be_ahead {
+            return true;
+        }
         if is_connected && running.doubt.is_none() && running.audit.is_none() {
             let audit = Audit::start(self.master_socket.clone(), running, share);
             running.audit =

@@ -19,26 +19,30 @@ pub async fn repair(
     reaper: &mut Reaper,
     bundle: &Bundle,
 ) -> Result<(), Fault> {
-    let mut repairs =
-        Repairs { reaper, bundle, commands: vec![], changes: vec![], maps: [].into() };
+    let (commands, changes, maps, stops) = Default::default();
+    let mut repairs = Repairs { reaper, bundle, commands, changes, maps, stops };
     for finding in findings {
         repairs
             .take(finding)
             .map_err(|what| Fault::Refused(format!("HAProxy has drifted: {what}")))?;
     }
-    let Repairs { commands, mut changes, maps, .. } = repairs;
+    let Repairs { commands, mut changes, maps, stops, .. } = repairs;
     changes.extend(maps.values().filter_map(|map| replacement(map, bundle)));
     // The runner takes TLS files first.
     changes.sort_by_key(|change| !matches!(change, Change::Certificate { .. }));
     changes.iter().for_each(announce);
-    for reply in session.pipeline(&commands).await? {
-        reply.map_err(Fault::Refused)?;
-    }
+    send(session, &commands).await?;
     let mut runner = Runner::new(session, reaper, [bundle, bundle], Trust::Doubtful);
     runner.run(changes.iter().collect()).await.map_err(|failure| match failure {
         Failure::Tls { reason, .. } => Fault::Refused(reason),
         Failure::Partial(fault) => fault,
-    })
+    })?;
+    send(session, &stops).await
+}
+
+async fn send(session: &mut Session, commands: &[Command]) -> Result<(), Fault> {
+    let replies = session.pipeline(commands).await?;
+    replies.into_iter().try_for_each(|reply| reply.map(drop).map_err(Fault::Refused))
 }
 
 struct Repairs<'a> {
@@ -48,6 +52,8 @@ struct Repairs<'a> {
     changes: Vec<Change>,
     /// The maps to replace, by reference.
     maps: BTreeMap<String, Arc<Map>>,
+    /// For servers that may be all that their backend has until the rest is repaired.
+    stops: Vec<Command>,
 }
 
 impl Repairs<'_> {
@@ -63,7 +69,7 @@ impl Repairs<'_> {
                 if is_serving {
                     announce(format_args!("delete server {backend}/{name}"));
                     let maint = set_server(&backend, &name, ["state", "maint"]);
-                    self.commands.push(maint.tolerating("No such"));
+                    self.stops.push(maint.tolerating("No such"));
                 }
                 let server = Leftover::server(&backend, &name);
                 let is_going = self.reaper.holds(&Leftover::Backend(backend));

@@ -9,6 +9,7 @@ use tempfile::TempDir;
 
 use super::rig::{application, certificate, echoes, on_each_version};
 use crate::bundle::{Bundle, CONFIG, Document, Kind};
+use crate::haproxy::Version;
 use crate::sync::local::disk::{Disk, Snapshot};
 use crate::sync::local::socket;
 use crate::sync::local::{Haproxy, Local};
@@ -85,6 +86,33 @@ async fn a_new_driver_takes_over_without_a_reload_and_reaps_what_was_left() {
         assert_eq!(rig.master().await, master);
         rig.driver.take().unwrap().shutdown(Duration::from_secs(30)).await;
         assert_eq!(rig.get("/").await, "refused");
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_takeover_undoes_no_change_that_was_live_and_not_yet_written() {
+    on_each_version(async |rig| {
+        rig.reload().await;
+        let worker = rig.worker().await;
+        let written = rig.local().running.as_ref().unwrap().snapshot();
+        rig.site.set("denied.acl", "/secret\n");
+        rig.site.serve("app", &[application("two").await]);
+        if rig.version >= Version::new(3, 4) {
+            rig.site.serve("extra", &[1]);
+        }
+        rig.site.set("maps/plain.map", "key undone\n");
+        rig.live().await;
+        rig.local().writer.write_now(written).await.unwrap();
+
+        rig.reopen().await;
+        assert!(rig.audit().await, "it needs the wanted bundle");
+        assert_eq!([rig.get("/").await, rig.get("/secret").await], ["two", "403"]);
+        rig.site.set("maps/plain.map", "");
+        rig.live().await;
+        assert_eq!([rig.get("/").await, rig.get("/secret").await], ["two", "403"]);
+        assert_eq!((rig.get("/tag?key").await.as_str(), rig.worker().await), ("-|-|-", worker));
+        assert_eq!(rig.list("show acl denied.acl").await.matches("/secret").count(), 1);
     })
     .await;
 }
