@@ -215,6 +215,7 @@ spec:
           {% for certificate in host.certificates %}
         {{ fileRegistry.Register("cert", certificate.name ~ ".pem", certificate.pem) }}
             {%- if host.name %} {{ host.name }}{% elif loop.length == 1 %} !*{% endif %}
+            {%- for name in host.excluded %} !{{ name }}{% endfor %}
           {% endfor %}
         {% endfor %}
 

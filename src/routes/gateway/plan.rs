@@ -12,6 +12,10 @@ use super::references::{Certificate, Referrer};
 use super::{Fault, Meta, Reference, World, fault, object_key, scope};
 use crate::routes::is_dns_name;
 use crate::routes::tenants::Tenants;
+use crate::routes::tls::is_rsa;
+
+/// In characters. A crt-list's line has to fit HAProxy's socket.
+const MAX_EXCLUDED: usize = 10_000;
 
 #[derive(Deserialize)]
 pub struct Gateway {
@@ -172,6 +176,30 @@ pub(super) struct Host {
     name: String,
     mode: Mode,
     certificates: Vec<Certificate>,
+    /// The hosts below a wildcard that must not get its certificates.
+    excluded: Vec<String>,
+}
+
+impl Host {
+    /// HAProxy prefers a wildcard's ECDSA certificate to a host's own RSA one.
+    fn outshone(&self, hosts: &[Self]) -> Vec<String> {
+        let has_only_rsa = |host: &Self| host.certificates.iter().all(|one| is_rsa(&one.pem));
+        let Some(domain) = self.name.strip_prefix("*.").filter(|_| !has_only_rsa(self)) else {
+            return Vec::new();
+        };
+        let is_below = |name: &str| {
+            name.split_once('.').is_some_and(|(one, rest)| one != "*" && rest == domain)
+        };
+        let mut length = 0;
+        (hosts.iter().filter(|host| host.mode == self.mode && is_below(&host.name)))
+            .filter(|host| !host.certificates.is_empty() && has_only_rsa(host))
+            .map(|host| host.name.clone())
+            .take_while(|name| {
+                length += name.len() + 2;
+                length <= MAX_EXCLUDED
+            })
+            .collect()
+    }
 }
 
 /// How HTTPS clients are checked.
@@ -250,6 +278,9 @@ pub fn plan(
     let is_exact = |name: &str| !name.is_empty() && !name.starts_with('*');
     for frontend in &mut frontends {
         frontend.hosts.sort_by_key(|host| (is_exact(&host.name), host.name.len()));
+        for index in 0..frontend.hosts.len() {
+            frontend.hosts[index].excluded = frontend.hosts[index].outshone(&frontend.hosts);
+        }
     }
     let is_attached = |set: &&Parent| set.listeners.iter().any(Listener::can_serve);
     let summary = Summary {
@@ -361,6 +392,7 @@ impl<W: World> Planner<'_, W> {
             frontend.modes.push(mode);
         }
         frontend.clients = frontend.clients.take().or(clients);
-        frontend.hosts.push(Host { name: one.hostname.clone(), mode, certificates });
+        let name = one.hostname.clone();
+        frontend.hosts.push(Host { name, mode, certificates, excluded: Vec::new() });
     }
 }
