@@ -209,6 +209,9 @@ spec:
           http-request set-path %[path,regsub(%2e,.,gi)] if { var(txn.odd) -m found } { path -i -m reg '/(\.|%2e){1,2}(/|$)' }
           http-request normalize-uri path-strip-dot if { var(txn.odd) -m found }
           http-request normalize-uri path-strip-dotdot full if { var(txn.odd) -m found }
+          # On 3.0, url_enc cuts what outgrows its buffer, and the rest would be routed as a shorter path.
+          http-request set-var(txn.length) path,url_dec,length if { var(txn.odd) -m found }
+          http-request deny deny_status 400 if { var(txn.odd) -m found } { path,url_dec,url_enc,url_dec,length,sub(txn.length) lt 0 }
           http-request set-var(txn.path) path unless { var(txn.odd) -m found }
           http-request set-var(txn.path) path,url_dec,url_enc,regsub(%2F,/,g),regsub(//+,/,g) if { var(txn.odd) -m found }
           http-request deny deny_status 400 unless { var(txn.path) -m beg / }

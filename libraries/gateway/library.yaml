@@ -8,8 +8,12 @@
 #   gateway-claims     all                                the ports and addresses that each wants
 #   gateway-places     a Gateway's key                    those that it got, and its Service
 #   gateway-frontends  a frontend's name                  the listeners of one port
+#   gateway-keys       a Secret's NAMESPACE/NAME|         a listener's certificate and key
+#   gateway-key-files  the same                           its path, unless HAProxy has refused it
+#   gateway-verifiers  any                                there if some port checks clients
 #   gateway-served     a Gateway's key                    each port that has a frontend
 #   backend-tls        a Service's key                    the BackendTLSPolicies on it
+#   backend-tls-wanted a Service's key                    the same, even while their CAs load
 #   gateway-rules      a key of routes.map                one route's rules for it
 #   gateway-attached   a parent's key, then LISTENER|     one value for each route
 #   backend-tls-users  a BackendTLSPolicy's key           the Gateways that use it
@@ -107,10 +111,29 @@ spec:
           {% set sets = emitted("listener-set-specs", item.metadata.name ~ "|") %}
           {% set plan = routes.gateway.plan(resources, item, class, sets=sets, tenants=extraContext.tenants) %}
           {% for parent in plan.parents %}{{ emit("gateway-parents", parent.key, parent) }}{% endfor %}
-          {% for frontend in plan.frontends %}{{ emit("gateway-frontends", frontend.name, frontend) }}{% endfor %}
+          {% for frontend in plan.frontends %}
+            {{ emit("gateway-frontends", frontend.name, frontend) }}
+            {% if frontend.clients %}{{ emit("gateway-verifiers", "any", true) }}{% endif %}
+            {% for host in frontend.hosts %}
+              {% for one in host.certificates %}{{ emit("gateway-keys", one.name ~ "|", one.pem, quiet=true) }}{% endfor %}
+            {% endfor %}
+          {% endfor %}
           {% if plan.claim %}{{ emit("gateway-claims", "all", plan.claim, quiet=true) }}{% endif %}
           {{ emit("gateway-summaries", plan.parents[0].key, plan.summary) }}
         {% endif %}
+
+    # A unit of its own, so that a file which HAProxy refuses takes no other listener with it.
+    gateway-key-file:
+      forEach: gateway-keys
+      template: |
+        {{ emit("gateway-key-files", key, fileRegistry.Register("cert", key[:-1] ~ ".pem", item)) }}
+
+    # All ports share the cache, and a client that resumes another's session is never checked.
+    # Tickets belong to one port, and still work.
+    global-gateway-sessions:
+      forEach: gateway-verifiers
+      template: |2
+          tune.ssl.cachesize 0
 
     gateway-places:
       forEach: gateway-claims
@@ -213,9 +236,11 @@ spec:
       template: |
         {% for host in item.hosts if host.mode == mode and host.certificates %}
           {% for certificate in host.certificates %}
-        {{ fileRegistry.Register("cert", certificate.name ~ ".pem", certificate.pem) }}
-            {%- if host.name %} {{ host.name }}{% elif loop.length == 1 %} !*{% endif %}
-            {%- for name in host.excluded %} !{{ name }}{% endfor %}
+            {% for path in emitted("gateway-key-files", certificate.name ~ "|") %}
+        {{ path }}
+              {%- if host.name %} {{ host.name }}{% elif host.certificates | length == 1 %} !*{% endif %}
+              {%- for name in host.excluded %} !{{ name }}{% endfor %}
+            {% endfor %}
           {% endfor %}
         {% endfor %}
 
@@ -274,6 +299,13 @@ spec:
           {{ emit("backend-tls", policy.service, policy, quiet=true) }}
         {% endfor %}
 
+    backend-tls-wanted:
+      forEach: backendtlspolicies
+      template: |
+        {% for policy in routes.gateway.backend_tls({}, item) %}
+          {{ emit("backend-tls-wanted", policy.service, {"key": policy.key, "object": item}, quiet=true) }}
+        {% endfor %}
+
     # With only `namespaces` to read, a route finds no Service. So it keeps its keys and answers 500.
     gateway-http-route:
       forEach: httproutes
@@ -296,7 +328,14 @@ spec:
       template: |
         {% set needs, found = routes.gateway.needs(item), namespace(parents=[], policies=[]) %}
         {% for key in needs.parents %}{% set found.parents = found.parents + emitted("gateway-parents", key) %}{% endfor %}
-        {% for key in needs.services %}{% set found.policies = found.policies + emitted("backend-tls", key) %}{% endfor %}
+        {% for key in needs.services %}
+          {% set ready = emitted("backend-tls", key) %}
+          {% set found.policies = found.policies + ready %}
+          {# Reading a CA that is still on its way makes this route wait, rather than go in plain text. #}
+          {% for one in emitted("backend-tls-wanted", key) if not ready | selectattr("key", "eq", one.key) | list %}
+            {% set found.policies = found.policies + routes.gateway.backend_tls(stores, one.object) %}
+          {% endfor %}
+        {% endfor %}
         {% set outcome = routes.gateway.route(stores, item, {
           "kind": kind,
           "controller": extraContext.controllerName,

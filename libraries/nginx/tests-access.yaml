@@ -82,6 +82,24 @@ spec:
           request: {host: typo.test, clientAddress: 10.0.0.1}
           expect: {status: 503, backend: null}
 
+    defaults:
+      description: An Ingress's own list replaces the operator's, under either name.
+      extraContext: {annotations: {defaults: {nginx: {allowlist-source-range: 10.0.0.0/8}}}}
+      fixtures:
+        ingresses:
+          - metadata:
+              name: own
+              annotations:
+                nginx.ingress.kubernetes.io/whitelist-source-range: 10.1.2.3
+            spec: {rules: [{host: own.test, http: *app}]}
+          - metadata: {name: plain}
+            spec: {rules: [{host: plain.test, http: *app}]}
+      assertions:
+        - {type: request, request: {host: own.test, clientAddress: 10.1.2.3}, expect: {status: 200}}
+        - {type: request, request: {host: own.test, clientAddress: 10.9.9.9}, expect: {status: 403}}
+        - {type: request, request: {host: plain.test, clientAddress: 10.9.9.9}, expect: {status: 200}}
+        - {type: request, request: {host: plain.test, clientAddress: 192.0.2.1}, expect: {status: 403}}
+
     passwords:
       fixtures:
         ingresses:

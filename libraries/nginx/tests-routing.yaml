@@ -143,6 +143,19 @@ spec:
                 - host: large.test
                   http: {paths: [{path: /a}, {path: /b}, {path: /c}, {path: /d}]}
           - metadata:
+              name: large-and-guarded
+              annotations:
+                nginx.ingress.kubernetes.io/allowlist-source-range: 10.0.0.0/8
+            spec:
+              rules:
+                - host: wide.test
+                  http: {paths: [{path: /v1/alpha}, {path: /v1/beta}, {path: /v1/gamma}, {path: /v1/delta}]}
+          - metadata:
+              name: wide
+              annotations:
+                nginx.ingress.kubernetes.io/use-regex: 'true'
+            spec: {rules: [{host: wide.test, http: {paths: [{path: /(.*), backend: {service: {name: app, port: {number: 80}}}}]}}]}
+          - metadata:
               name: neighbour
               creationTimestamp: "2021-01-01T00:00:00Z"
               annotations:
@@ -166,6 +179,7 @@ spec:
       assertions:
         - {type: request, request: {host: large.test, path: /shop}, expect: {backend: default_app_80}}
         - {type: request, request: {host: large.test, path: /a}, expect: {status: 503, backend: null}}
+        - {type: request, request: {host: wide.test, path: /v1/beta}, expect: {status: 503, backend: null}}
         - {type: request, request: {host: typo.test, path: /shop}, expect: {backend: default_app_80}}
         - {type: request, request: {host: typo.test, path: /api}, expect: {status: 503, backend: null}}
         - {type: request, request: {host: guarded.test, path: /shop}, expect: {status: 503, backend: null}}

@@ -340,6 +340,27 @@ spec:
           request: {host: alias.test, path: /large/1, clientCertificate: *ada}
           expect: {status: 503, backend: null}
 
+    half-a-check:
+      description: Where any part of a host's check is wrong, no route makes do with the rest.
+      fixtures:
+        ingresses:
+          - metadata:
+              name: typo
+              annotations:
+                nginx.ingress.kubernetes.io/auth-tls-secret: ours
+                nginx.ingress.kubernetes.io/auth-tls-match-cn: CN=(bob
+            spec: {rules: [{host: typo.test}]}
+          - metadata:
+              name: unread
+              annotations:
+                ingress.kubernetes.io/auth-tls-secret: ours
+            spec: {rules: [{host: unread.test}]}
+          - metadata: {name: neighbour}
+            spec: {rules: [{host: typo.test, http: *app}, {host: unread.test, http: *app}]}
+      assertions:
+        - {type: request, request: {host: typo.test, clientCertificate: *ada}, expect: {status: 503, backend: null}}
+        - {type: request, request: {host: unread.test}, expect: {status: 503, backend: null}}
+
     canary:
       description: A canary gets no request that has not passed its check.
       fixtures:

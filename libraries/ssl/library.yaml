@@ -187,7 +187,7 @@ spec:
       forEach: tls-hosts
       # The oldest usable Secret serves the host. Until there is one, the default certificate does.
       template: |
-        {% set chosen = namespace(name=none, path=none, rsa=true, room=10000) %}
+        {% set chosen = namespace(name=none, path=none, rsa=false, room=10000) %}
         {% for claim in items if claim.secret %}
           {% set name = claim.namespace ~ "/" ~ claim.secret %}
           {% if not chosen.name %}
@@ -218,7 +218,7 @@ spec:
             {%- if ca %} [ca-file {{ fileRegistry.Register("file", "ca-" ~ (ca | short_hash) ~ ".pem", ca) }} verify optional]{% endif %} {{ key }}
             {%- for host in emitted("hosts-with-ca", key ~ "|") %} !{{ host }}{% endfor %}
             {#- The line has to fit HAProxy's socket. #}
-            {%- for host in ([] if chosen.rsa else emitted("hosts-with-rsa", key ~ "|")) %}
+            {%- for host in (emitted("hosts-with-rsa", key ~ "|") if key.startswith("*") and not chosen.rsa else []) %}
               {%- set chosen.room = chosen.room - host | length - 2 %}
               {%- if chosen.room >= 0 %} !{{ host }}{% endif %}
             {%- endfor %}

@@ -124,6 +124,10 @@ impl Remote {
 }
 
 impl Driver for Remote {
+    async fn is_filled(&mut self) -> Result<bool, Error> {
+        Ok(self.fetch().await?.is_some())
+    }
+
     async fn apply(&mut self, wanted: &Bundle, permit: Permit) -> Result<Outcome, Error> {
         if self.is_live && self.sent.as_ref() == Some(wanted) {
             return Ok(Outcome::Live(Report::default()));

@@ -380,13 +380,8 @@ impl Controller {
             if latest.as_ref().is_some_and(same) {
                 return false;
             }
-            *latest = Some(Release::after(
-                latest.as_deref(),
-                bundle.clone(),
-                wishes.clone(),
-                active.rules.clone(),
-                cause,
-            ));
+            let (bundle, wishes, rules) = (bundle.clone(), wishes.clone(), active.rules.clone());
+            *latest = Some(Release::after(latest.as_deref(), bundle, wishes, rules, cause).into());
             true
         });
         leadership.has_rendered = true;
@@ -405,7 +400,7 @@ impl Controller {
             let rules = Rules::new(fleet.wiring.dataplane.clone(), &self.configs.haproxy);
             let cause = causes::named("a copy of what another Pod runs", Instant::now());
             let release = Release::after(None, bundle, OrdMap::new(), rules, cause);
-            self.releases.send_replace(Some(release));
+            self.releases.send_replace(Some(Release { is_borrowed: true, ..release }.into()));
         }
     }
 

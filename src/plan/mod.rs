@@ -65,6 +65,15 @@ impl Plan {
     pub fn runtime_order(&self) -> impl Iterator<Item = &Operation> {
         let mut operations: Vec<_> = self.operations.iter().collect();
         operations.sort_by_key(|operation| kinds::runtime_order(&operation.change));
+        // A key that begins another gets that one's requests until it is there, so it goes later.
+        let map = |operation: &Operation| match &operation.change {
+            Change::Entry { reference, old, new: Some(_), retain: None, .. } => {
+                Some((reference.clone(), old.is_some()))
+            }
+            _ => None,
+        };
+        let runs = operations.chunk_by_mut(|a, b| map(a).is_some() && map(a) == map(b));
+        runs.for_each(<[_]>::reverse);
         operations.into_iter()
     }
 }

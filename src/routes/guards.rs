@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::backend::Backend;
 use super::policy::Text;
 
+const MAX_BCRYPT_COST: u32 = 12;
+
 /// Addresses in CIDR notation, with no bits set after the prefix.
 pub type Range = String;
 
@@ -52,18 +54,24 @@ pub fn is_supported_hash(hash: &str) -> bool {
     (is_des || SCHEMES.iter().any(|scheme| hash.starts_with(scheme)))
         && hash.len() <= 200
         && hash.chars().all(|c| c.is_ascii_alphanumeric() || "$./+={}".contains(c))
-        && is_affordable(hash)
+        && cost(hash).is_some()
 }
 
-/// A hash is computed on a thread that serves every tenant, and HAProxy aborts if one is stuck.
-fn is_affordable(hash: &str) -> bool {
-    let at_most = |text: &str, limit| text.parse::<u32>().is_ok_and(|cost| cost <= limit);
+/// HAProxy computes each hash once at every check and reload, which all tenants wait for.
+pub fn are_affordable<'a>(hashes: impl Iterator<Item = &'a str>) -> bool {
+    hashes.filter_map(cost).map(u64::from).sum::<u64>() <= 40 << MAX_BCRYPT_COST
+}
+
+/// In rounds of bcrypt. None for a hash that takes too long: it is computed on a thread that serves
+/// every tenant, and HAProxy aborts if one is stuck.
+fn cost(hash: &str) -> Option<u32> {
+    let at_most = |text: &str, limit| text.parse::<u32>().ok().filter(|cost| *cost <= limit);
     match hash.split('$').collect::<Vec<_>>()[..] {
-        ["", "2a" | "2b" | "2y", cost, ..] => at_most(cost, 12),
+        ["", "2a" | "2b" | "2y", cost, ..] => at_most(cost, MAX_BCRYPT_COST).map(|cost| 1 << cost),
         ["", "5" | "6", first, ..] => {
-            first.strip_prefix("rounds=").is_none_or(|rounds| at_most(rounds, 100_000))
+            at_most(first.strip_prefix("rounds=").unwrap_or("5000"), 100_000).map(|n| n / 128)
         }
-        _ => true,
+        _ => Some(0),
     }
 }
 

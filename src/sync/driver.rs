@@ -36,6 +36,11 @@ pub trait Driver: Send + Sync + 'static {
         false
     }
 
+    /// Whether some controller has given the target a bundle.
+    fn is_filled(&mut self) -> impl Future<Output = Result<bool, Error>> + Send {
+        std::future::ready(Ok(false))
+    }
+
     /// Changes when a port that has held up a reload may have become free.
     fn ports_epoch(&self) -> u32 {
         0

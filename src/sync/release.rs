@@ -20,6 +20,8 @@ pub struct Release {
     pub rules: Arc<Rules>,
     /// For the last releases that changed the bundle, by number, since a target may skip some.
     pub causes: OrdMap<u64, Arc<Cause>>,
+    /// It is one target's bundle, which may be older than another's, so it is only for empty ones.
+    pub is_borrowed: bool,
 }
 
 impl Release {
@@ -29,7 +31,7 @@ impl Release {
         wishes: OrdMap<WishKey, Arc<Wish>>,
         rules: Arc<Rules>,
         cause: Cause,
-    ) -> Arc<Self> {
+    ) -> Self {
         let nothing = Bundle::default();
         let change = previous.map_or(&nothing, |old| &old.bundle).checksum_change(&bundle);
         let (number, checksum, mut causes) = match previous {
@@ -40,7 +42,7 @@ impl Release {
         if causes.len() > KEPT {
             causes = causes.without_min().1;
         }
-        Arc::new(Self { number, bundle, checksum, wishes, rules, causes })
+        Self { number, bundle, checksum, wishes, rules, causes, is_borrowed: false }
     }
 }
 

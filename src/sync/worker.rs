@@ -115,8 +115,16 @@ impl<D: Driver> Worker<D> {
     /// Applies what can be applied with no reload. Returns false if it has to be tried again.
     async fn apply(&mut self) -> bool {
         let Some(release) = self.releases.borrow_and_update().clone() else { return true };
-        self.history.lock().begin(&release);
-        match self.deploy(&release, &release.bundle, Permit::Runtime).await {
+        let is_spared = if release.is_borrowed { self.driver.is_filled().await } else { Ok(false) };
+        let outcome = match is_spared {
+            Ok(true) => return true,
+            Ok(false) => {
+                self.history.lock().begin(&release);
+                self.deploy(&release, &release.bundle, Permit::Runtime).await
+            }
+            Err(error) => Err(error),
+        };
+        match outcome {
             Ok(Outcome::Live(report)) => {
                 (self.clearance, self.reloads) = (None, Breaker::closed());
                 self.live(Some(release), &report);

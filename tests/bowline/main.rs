@@ -16,6 +16,7 @@ mod fetch;
 mod folder;
 mod gateway;
 mod gateway_ports;
+mod gateway_tenants;
 mod kinds;
 mod libraries;
 mod lifecycle;

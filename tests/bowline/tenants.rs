@@ -10,6 +10,8 @@ cases![
     a_reserved_host_cannot_be_had_in_any_way,
     a_costly_pattern_is_cut_short_and_opens_no_guarded_path,
     a_huge_ingress_is_closed_and_told,
+    a_path_too_long_to_match_whole_is_refused,
+    an_authentication_url_that_leads_back_to_its_route_ends,
 ];
 
 cases_for_any_source![a_large_ingress_keeps_its_place_among_its_namespaces_changes];
@@ -123,6 +125,28 @@ fn a_huge_ingress_is_closed_and_told(w: &mut World) {
     w.reaches(http("web.test/big/7"), &pod);
     w.apply([annotated(sized(50), &[("server-alias", "alias.test")])]);
     w.answers(http("web.test/big/7"), 503);
+}
+
+fn a_path_too_long_to_match_whole_is_refused(w: &mut World) {
+    start(w, &[]);
+    let pod = w.served_app("web");
+    let guard = [("whitelist-source-range", "192.0.2.0/24")];
+    w.apply([annotated(ingress("admin", "web.test/admin", "web"), &guard)]);
+    let slashes = |count| http(&format!("web.test/{}admin", "/".repeat(count)));
+    w.answers(slashes(5000), 403);
+    assert_eq!(w.send(&slashes(6000)).status, 400);
+    w.reaches(http(&format!("web.test/{}", "a+%20".repeat(1500))), &pod);
+}
+
+fn an_authentication_url_that_leads_back_to_its_route_ends(w: &mut World) {
+    start(w, &[]);
+    w.app("web");
+    let url = format!("http://127.0.0.1:{}/loop", w.controller.http_port);
+    w.apply([annotated(ingress("loop", "/loop", "web"), &[("auth-url", &url)])]);
+    w.settle();
+    assert_eq!(w.send(&http("any.test/loop")).status, 500);
+    w.until("the log", || w.controller.access_log().contains("any.test"));
+    assert_eq!(w.controller.access_log().matches(r#"127.0.0.1 "GET /loop"#).count(), 4);
 }
 
 /// In a cluster such an object is rendered off the loop.

@@ -32,6 +32,8 @@ local function read_body(socket, headers, limit)
   end
 end
 
+local MAX_HOPS = 4
+
 ---@class Relayed
 ---@field method string
 ---@field target string
@@ -48,6 +50,10 @@ function bowline.relay(backend, request)
   local headers, lines = {}, { request.method .. " " .. request.target .. " HTTP/1.1" }
   for name, values in pairs(request.headers) do headers[name] = values end
   for _, name in ipairs(HOP_BY_HOP) do headers[name] = nil end
+  -- A URL can lead back to the route that names it.
+  local hops = (headers["x-bowline-hops"] or {})[0] or ""
+  if #hops >= MAX_HOPS then return end
+  headers["x-bowline-hops"] = { [0] = hops .. "+" }
   headers["x-bowline-relay"], headers.connection = { [0] = backend }, { [0] = "close" }
   headers["content-length"] = request.body and { [0] = #request.body }
   for name, values in pairs(headers) do

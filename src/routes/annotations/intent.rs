@@ -101,12 +101,11 @@ impl Intent {
         needs(self.backend.tls.as_mut(), "a backend protocol with TLS")
     }
 
-    /// Opens the hosts again, if the CA is usable.
     pub fn require_client_certificate(&mut self, ca: Option<&str>) -> Result<(), String> {
         let ca = crate::routes::tls::authorities(ca)?;
         let client =
             ClientCertificate { ca: crate::hash::short(&ca), ..ClientCertificate::default() };
-        (self.client_certificate, self.hosts_closed) = (Some((client, ca)), false);
+        self.client_certificate = Some((client, ca));
         Ok(())
     }
 

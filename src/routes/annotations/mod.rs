@@ -26,6 +26,14 @@ pub const VENDORS: &[Vendor] = &[nginx::VENDOR, haproxytech::VENDOR, haproxy_ing
 /// Prefixes that those controllers have also read. The same key means different things under them.
 const OLD_PREFIXES: [&str; 2] = ["ingress.kubernetes.io/", "haproxy.com/"];
 
+/// An older name, and a newer one for the same key.
+const SYNONYMS: [[&str; 2]; 4] = [
+    ["whitelist-source-range", "allowlist-source-range"],
+    ["limit-whitelist", "limit-allowlist"],
+    ["whitelist", "allow-list"],
+    ["blacklist", "deny-list"],
+];
+
 /// Keys of one class, with one reason.
 macro_rules! alike {
     ($class:ident, $why:tt: $($name:literal)*) => { &[$(Key::$class($name, $why)),*] };
@@ -212,16 +220,23 @@ pub fn read(metadata: &Metadata, policy: &Policy, lookup: &mut Lookup) -> (Inten
     let mut reader =
         Reader { intent: Intent::default(), metadata, policy, given: BTreeMap::new(), lookup };
     let mut findings = Vec::new();
-    for vendor in VENDORS {
+    // What comes later wins, and no default may replace what the Ingress says itself.
+    let mut vendors: Vec<_> = VENDORS.iter().collect();
+    vendors.sort_by_key(|one| metadata.annotations.keys().any(|key| key.starts_with(one.prefix)));
+    for vendor in vendors {
         let own = metadata
             .annotations
             .iter()
             .filter_map(|(key, value)| Some((key.strip_prefix(vendor.prefix)?, value)));
+        let is_replaced = |key: &str| {
+            let pair = SYNONYMS.iter().find(|pair| pair.contains(&key));
+            pair.is_some_and(|pair| own.clone().any(|(own, _)| pair.contains(&own)))
+        };
         let defaults = policy.defaults.get(vendor.library);
         let inherited =
             defaults.into_iter().flatten().flatten().map(|(key, value)| (key.as_str(), value));
-        reader.given = inherited
-            .chain(own)
+        reader.given = (inherited.filter(|(key, _)| !is_replaced(key)))
+            .chain(own.clone())
             .map(|(key, value)| (key.to_owned(), super::scalar(value)))
             .collect();
         if !reader.given.is_empty() {
@@ -229,7 +244,10 @@ pub fn read(metadata: &Metadata, policy: &Policy, lookup: &mut Lookup) -> (Inten
         }
     }
     findings.extend(metadata.annotations.keys().filter_map(|name| old_prefix(metadata, name)));
-    reader.intent.closed |= findings.iter().any(|finding| finding.effect == Effect::Closes);
+    for finding in findings.iter().filter(|finding| finding.effect == Effect::Closes) {
+        reader.intent.closed = true;
+        reader.intent.hosts_closed |= finding.annotation.contains("/auth-tls-");
+    }
     (reader.intent, findings)
 }
 

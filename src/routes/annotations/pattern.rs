@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use regex::Regex;
+use regex::{Captures, Regex};
 use regex_syntax::ast::RepetitionRange::{AtLeast, Bounded, Exactly};
 use regex_syntax::ast::parse::Parser;
 use regex_syntax::ast::{Ast, RepetitionKind};
@@ -12,14 +12,20 @@ const MAX_ATOMS: u64 = 20_000;
 
 /// Look-around is checked as a plain group, whose opening has the same length.
 pub fn is_valid(pattern: &str) -> bool {
-    static ESCAPE: LazyLock<Regex> =
-        LazyLock::new(|| Regex::new(r"(\\[pP](?:\{[^}]*\}|.))|\\.").expect("a valid pattern"));
+    static TOKEN: LazyLock<Regex> = LazyLock::new(|| {
+        let property = r"\\[pP](?:\{[^}]*\}|.)";
+        // Characters beyond a byte, flags that PCRE lacks, and a comment that would hide what follows.
+        let foreign = r"\\[uU]|\\x\{0*[[:xdigit:]--0][[:xdigit:]]{2,}|\(\?[a-zA-Z-]*(?:[uR]|x.*#)";
+        Regex::new(&format!(r"({property})|({foreign})|\\.")).expect("a valid pattern")
+    });
     let opens = [("(?=", "(?:"), ("(?!", "(?:"), ("(?<=", "(?i:"), ("(?<!", "(?i:")];
     let plain = opens.iter().fold(pattern.to_owned(), |text, (old, new)| text.replace(old, new));
-    let mut properties = ESCAPE.captures_iter(pattern).filter_map(|escape| escape.get(1));
+    let is_known = |token: Captures| {
+        token.get(2).is_none()
+            && token.get(1).is_none_or(|property| regex_syntax::parse(property.as_str()).is_ok())
+    };
     let atoms = Parser::new().parse(&plain).ok().and_then(|ast| atoms(&ast, pattern));
-    atoms.is_some_and(|atoms| atoms <= MAX_ATOMS)
-        && properties.all(|property| regex_syntax::parse(property.as_str()).is_ok())
+    atoms.is_some_and(|atoms| atoms <= MAX_ATOMS) && TOKEN.captures_iter(pattern).all(is_known)
 }
 
 /// None for what PCRE refuses.
@@ -27,12 +33,10 @@ fn atoms(ast: &Ast, pattern: &str) -> Option<u64> {
     let sum = |parts: &[Ast]| {
         parts.iter().try_fold(0, |sum: u64, part| Some(sum.saturating_add(atoms(part, pattern)?)))
     };
-    let starts = |openings: [&str; 2]| {
-        let rest = pattern.get(ast.span().start.offset..).unwrap_or_default();
-        openings.iter().any(|opening| rest.starts_with(opening))
-    };
+    let rest = pattern.get(ast.span().start.offset..).unwrap_or_default();
+    let looks_behind = rest.starts_with("(?<=") || rest.starts_with("(?<!");
     match ast {
-        Ast::Group(group) if starts(["(?<=", "(?<!"]) && !has_fixed_lengths(&group.ast) => None,
+        Ast::Group(group) if looks_behind && !has_fixed_lengths(&group.ast) => None,
         Ast::Group(group) => atoms(&group.ast, pattern),
         Ast::Concat(all) => sum(&all.asts),
         Ast::Alternation(any) => sum(&any.asts),
@@ -43,7 +47,6 @@ fn atoms(ast: &Ast, pattern: &str) -> Option<u64> {
             };
             Some(atoms(&repeated.ast, pattern)?.saturating_mul(times.max(1).into()))
         }
-        Ast::Literal(_) if starts([r"\u", r"\U"]) => None,
         _ => Some(1),
     }
 }
@@ -78,10 +81,12 @@ mod tests {
 
     #[test]
     fn a_pattern_is_judged_by_its_syntax_and_its_written_out_size() {
-        for valid in [r"/a(/|$)(.*)", r"/(?!x)\w{1,255}", r"\p{L}\\page", r"(?<!^/a{2}|(b|c))d+"] {
+        for valid in
+            [r"/a(/|$)(.*)", r"/(?!x)\w{1,255}", r"\p{L}\\page\\u\x{0e9}", r"(?<!^/a{2}|(b|c))d+"]
+        {
             assert!(is_valid(valid), "{valid}");
         }
-        let only_pcre_refuses = ["/x(?<=a+)b", "(?<!(a|bc))", r"\u0041"];
+        let only_pcre_refuses = ["/x(?<=a+)b", "(?<!(a|bc))", r"[\u0041]", r"\x{4e2d}", "(?x)a#"];
         let invalid = ["(", "a)(b", r"\p{Nothing}", "(a{999}){999}", "[b-a]"];
         for invalid in invalid.into_iter().chain(only_pcre_refuses) {
             assert!(!is_valid(invalid), "{invalid}");

@@ -29,7 +29,6 @@ pub fn authorities(reader: &mut Reader, reference: &str) -> Result<String, Strin
 }
 
 pub fn client_ca(reader: &mut Reader, reference: &str) -> Result<(), String> {
-    reader.intent.hosts_closed = true;
     let ca = authorities(reader, reference)?;
     reader.intent.require_client_certificate(Some(&ca))
 }

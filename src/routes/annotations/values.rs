@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use regex::{Captures, Regex};
 
 use crate::routes::backend::{Backend, Options, Port, Tls};
-use crate::routes::guards::{Range, is_supported_hash};
+use crate::routes::guards::{Range, are_affordable, is_supported_hash};
 use crate::routes::policy::{Text, is_header};
 use crate::routes::{Metadata, is_dns_name};
 
@@ -271,6 +271,7 @@ pub fn users(hashes: BTreeMap<String, String>) -> Result<Vec<(String, String)>, 
     };
     match users.is_empty() || !users.iter().all(is_valid) {
         true => Err("its Secret has no users, or an entry that is not NAME:HASH with a hash that htpasswd makes, with a bcrypt cost of at most 12".into()),
+        false if !are_affordable(users.iter().map(|(_, hash)| &**hash)) => Err("its Secret's hashes together cost more than 40 of bcrypt at cost 12; lower their cost, or use an authentication URL".into()),
         false => Ok(users),
     }
 }
@@ -307,6 +308,15 @@ mod tests {
         ] {
             assert!(read(url).is_err(), "{url}");
         }
+    }
+
+    #[test]
+    fn a_secret_has_room_for_few_costly_hashes_or_many_cheap_ones() {
+        let file = |cost: &str, count| -> String {
+            (0..count).map(|n| format!("u{n}:$2y${cost}${n:053}\n")).collect()
+        };
+        assert!(htpasswd(&file("12", 40)).is_ok() && htpasswd(&file("05", 2000)).is_ok());
+        assert!(htpasswd(&file("12", 41)).unwrap_err().contains("together"));
     }
 
     #[test]

@@ -99,8 +99,10 @@ pub(super) fn relevant<'a>(world: &impl World, all: &'a [Policy], to: &Backend) 
     if found.iter().any(|policy| policy.section.is_some()) {
         let service: Value =
             world.get("services", &[&to.namespace, &to.service]).unwrap_or_default();
-        let is_it =
-            |port: &&Value| matches!(to.port, Port::Number(number) if port["port"] == number);
+        let is_it = |port: &&Value| {
+            matches!(to.port, Port::Number(number) if port["port"] == number)
+                && port["protocol"].as_str().is_none_or(|protocol| protocol == "TCP")
+        };
         let port = service["spec"]["ports"].as_array().into_iter().flatten().find(is_it);
         let name = port.and_then(|port| port["name"].as_str());
         found.retain(|policy| policy.section.is_none() || policy.section.as_deref() == name);

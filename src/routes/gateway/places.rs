@@ -24,6 +24,9 @@ pub struct Claim {
     pub(super) namespace: String,
     pub(super) name: String,
     pub(super) ports: BTreeSet<u16>,
+    /// Those of `ports` that only ListenerSets ask for.
+    #[serde(default)]
+    pub(super) guest_ports: BTreeSet<u16>,
     /// Those of `spec.addresses`.
     pub(super) addresses: Vec<IpAddr>,
     pub(super) labels: BTreeMap<String, String>,
@@ -79,7 +82,21 @@ pub fn allocate(claims: &[Claim], settings: &Settings) -> Result<Vec<Place>, Str
         let place = found.unwrap_or_else(|fault| Place { fault: Some(fault), ..Place::default() });
         Place { gateway, ..place }
     };
-    Ok(claims.iter().map(place).collect())
+    let mut places: Vec<_> = claims.iter().map(place).collect();
+    // Last, so that a ListenerSet's port can cost no Gateway its address.
+    for (claim, place) in claims.iter().zip(&mut places).filter(|_| settings.local) {
+        for ip in std::mem::take(&mut place.addresses) {
+            let ports = taken.0.entry(ip).or_default();
+            let free = claim.guest_ports.iter().filter(|port| ports.insert(**port));
+            place.binds.extend(free.map(|port| bind(*port, (ip, *port).into())));
+            place.addresses.push(match ip {
+                IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+                IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+                _ => ip,
+            });
+        }
+    }
+    Ok(places)
 }
 
 fn pool(ranges: &[String]) -> Result<Vec<IpAddr>, String> {
@@ -109,7 +126,8 @@ struct Taken(BTreeMap<IpAddr, BTreeSet<u16>>);
 
 impl Taken {
     fn addresses(&mut self, claim: &Claim, key: &str, pool: &[IpAddr]) -> Result<Place, Fault> {
-        let fits = |ip: &IpAddr| self.0.get(ip).is_none_or(|ports| ports.is_disjoint(&claim.ports));
+        let own = &claim.ports - &claim.guest_ports;
+        let fits = |ip: &IpAddr| self.0.get(ip).is_none_or(|ports| ports.is_disjoint(&own));
         let mut chosen: BTreeSet<_> = claim.addresses.iter().copied().collect();
         if let Some(ip) = chosen.iter().find(|ip| !pool.contains(ip) || !fits(ip)) {
             let message = format!("{ip} is not in `gateway.addressPool`, or a port is taken there");
@@ -125,13 +143,9 @@ impl Taken {
         }
         let mut place = Place::default();
         for ip in chosen {
-            self.0.entry(ip).or_default().extend(&claim.ports);
-            place.binds.extend(claim.ports.iter().map(|port| bind(*port, (ip, *port).into())));
-            place.addresses.push(match ip {
-                IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
-                IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
-                _ => ip,
-            });
+            self.0.entry(ip).or_default().extend(&own);
+            place.binds.extend(own.iter().map(|port| bind(*port, (ip, *port).into())));
+            place.addresses.push(ip);
         }
         Ok(place)
     }

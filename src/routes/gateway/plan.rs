@@ -1,6 +1,6 @@
 //! A Gateway and its ListenerSets, merged into a frontend for each port.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use serde::de::IgnoredAny;
@@ -176,13 +176,21 @@ pub(super) struct Host {
     name: String,
     mode: Mode,
     certificates: Vec<Certificate>,
-    /// The hosts below a wildcard that must not get its certificates.
+    /// The hosts that must not get its certificates.
     excluded: Vec<String>,
+    /// It is from another namespace than its Gateway.
+    #[serde(skip)]
+    is_guest: bool,
 }
 
 impl Host {
-    /// HAProxy prefers a wildcard's ECDSA certificate to a host's own RSA one.
+    /// Those of `hosts` that would get its certificates in place of their own.
     fn outshone(&self, hosts: &[Self]) -> Vec<String> {
+        // With no hostname, the names in its certificates would count, whatever they are.
+        if self.is_guest && self.name.is_empty() && self.certificates.len() > 1 && hosts.len() > 1 {
+            return vec!["*".to_owned()];
+        }
+        // HAProxy prefers a wildcard's ECDSA certificate to a host's own RSA one.
         let has_only_rsa = |host: &Self| host.certificates.iter().all(|one| is_rsa(&one.pem));
         let Some(domain) = self.name.strip_prefix("*.").filter(|_| !has_only_rsa(self)) else {
             return Vec::new();
@@ -289,12 +297,17 @@ pub fn plan(
         attached_sets: parents.iter().skip(1).filter(is_attached).count(),
     };
     // A listener that waits for its certificate keeps the address, which may be in DNS by now.
-    let accepted = parents.iter().filter(|parent| parent.refused.is_none());
-    let ports = accepted.flat_map(|parent| &parent.listeners).filter(|one| one.mode.is_some());
+    let ports_of = |parents: &[Parent]| -> BTreeSet<u16> {
+        let accepted = parents.iter().filter(|parent| parent.refused.is_none());
+        let listeners = accepted.flat_map(|parent| &parent.listeners);
+        listeners.filter(|one| one.mode.is_some() && one.port > 0).map(|one| one.port).collect()
+    };
+    let ports = ports_of(&parents);
     let claim = Claim {
         namespace: metadata.namespace.clone(),
         name: metadata.name.clone(),
-        ports: ports.map(|one| one.port).filter(|port| *port > 0).collect(),
+        guest_ports: &ports - &ports_of(parents.get(..1).unwrap_or_default()),
+        ports,
         addresses: addresses.unwrap_or_default(),
         labels: spec.infrastructure.labels.clone(),
         annotations: spec.infrastructure.annotations.clone(),
@@ -347,7 +360,7 @@ impl<W: World> Planner<'_, W> {
             let clients = self.clients(one);
             self.taken.add(one);
             if refused.is_none() {
-                self.listen(one, certificates, clients);
+                self.listen(one, certificates, clients, is_guest);
             }
         }
         self.parents.push(Parent {
@@ -378,7 +391,13 @@ impl<W: World> Planner<'_, W> {
         Some(Clients { ca, required: validation.mode != "AllowInsecureFallback" })
     }
 
-    fn listen(&mut self, one: &Listener, certificates: Vec<Certificate>, clients: Option<Clients>) {
+    fn listen(
+        &mut self,
+        one: &Listener,
+        certificates: Vec<Certificate>,
+        clients: Option<Clients>,
+        is_guest: bool,
+    ) {
         let (Some(mode), None) = (one.mode, &one.refused) else { return };
         let (gateway, port) = (&self.gateway.metadata, one.port);
         let frontend = self.frontends.entry(port).or_insert_with(|| Frontend {
@@ -393,6 +412,6 @@ impl<W: World> Planner<'_, W> {
         }
         frontend.clients = frontend.clients.take().or(clients);
         let name = one.hostname.clone();
-        frontend.hosts.push(Host { name, mode, certificates, excluded: Vec::new() });
+        frontend.hosts.push(Host { name, mode, certificates, excluded: Vec::new(), is_guest });
     }
 }

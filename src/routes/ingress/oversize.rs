@@ -35,12 +35,14 @@ pub(super) fn close(builder: &mut Builder, spec: &Spec, most: usize) {
     for alias in &builder.intent.aliases {
         by_host.entry(alias.clone()).or_insert_with(|| of_all.clone());
     }
+    let paths = spec.rules.iter().flat_map(|rule| &rule.http.paths);
+    let longest = paths.map(|one| one.path.len()).max().unwrap_or_default();
     let mut hosts = BTreeSet::new();
     for (host, common) in by_host.into_iter().take(most) {
         builder.add_wish(&host);
         if let Some(key) = common {
             let plain = key.split(['%', '?']).next().unwrap_or_default();
-            let pattern = builder.closing(plain, plain.len());
+            let pattern = builder.closing(plain, longest);
             builder.claim(format!("{host}|{key}"), Some(pattern), Rule::default());
         }
         hosts.insert(host);

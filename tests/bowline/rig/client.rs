@@ -5,9 +5,14 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::sync::Arc;
 
+use rustls::client::Tls12Resumption;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme, StreamOwned};
+use rustls::version::TLS12;
+use rustls::{
+    ClientConfig, ClientConnection, DEFAULT_VERSIONS, DigitallySignedStruct, SignatureScheme,
+    StreamOwned, SupportedProtocolVersion,
+};
 
 use super::PATIENCE;
 use super::pod::Echo;
@@ -16,6 +21,8 @@ use super::pod::Echo;
 pub struct Request {
     pub tls: bool,
     address: Option<SocketAddr>,
+    /// Shared by its connections, with their sessions.
+    resumption: Option<Arc<ClientConfig>>,
     method: &'static str,
     host: String,
     path: String,
@@ -29,6 +36,7 @@ pub fn http(url: &str) -> Request {
     Request {
         tls: false,
         address: None,
+        resumption: None,
         method: "GET",
         host: host.to_owned(),
         path: format!("/{path}"),
@@ -74,6 +82,13 @@ impl Request {
         Self { address: Some(address.into()), ..self }
     }
 
+    /// Offers the id of its last TLS 1.2 session, whichever port gave it.
+    pub fn resuming(self) -> Self {
+        let mut config = client(&[&TLS12]);
+        config.resumption = config.resumption.tls12_resumption(Tls12Resumption::SessionIdOnly);
+        Self { resumption: Some(config.into()), ..self }
+    }
+
     pub fn with_body(self, method: &'static str, body: &str) -> Self {
         Self { method, body: body.to_owned(), ..self }
             .header("Content-Length", &body.len().to_string())
@@ -98,17 +113,10 @@ impl Request {
         if !self.tls {
             return self.exchange(&mut tcp);
         }
-        let config = ClientConfig::builder_with_provider(Arc::new(provider()))
-            .with_safe_default_protocol_versions()
-            .map_err(io::Error::other)?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(AnyCertificate))
-            .with_no_client_auth();
+        let config = self.resumption.clone().unwrap_or_else(|| client(DEFAULT_VERSIONS).into());
         let name = ServerName::try_from(self.host.clone()).map_err(io::Error::other)?;
-        let mut tls = StreamOwned::new(
-            ClientConnection::new(Arc::new(config), name).map_err(io::Error::other)?,
-            tcp,
-        );
+        let mut tls =
+            StreamOwned::new(ClientConnection::new(config, name).map_err(io::Error::other)?, tcp);
         let reply = self.exchange(&mut tls)?;
         let certificate =
             tls.conn.peer_certificates().map(|chain| chain[0].to_vec()).unwrap_or_default();
@@ -190,6 +198,15 @@ fn read_body(reader: &mut impl BufRead, headers: &BTreeMap<String, String>) -> i
         reader.read_to_end(&mut body)?;
     }
     Ok(body)
+}
+
+fn client(versions: &[&'static SupportedProtocolVersion]) -> ClientConfig {
+    ClientConfig::builder_with_provider(Arc::new(provider()))
+        .with_protocol_versions(versions)
+        .unwrap()
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(AnyCertificate))
+        .with_no_client_auth()
 }
 
 #[allow(deprecated, reason = "ring is the only provider that the crate builds")]
