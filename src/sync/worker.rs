@@ -303,3 +303,57 @@ pub async fn when<F: Future>(future: Option<F>) -> F::Output {
         None => pending().await,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sync::{Cause, Rules};
+
+    struct Pod {
+        is_filled: bool,
+        applied: usize,
+    }
+
+    impl Driver for Pod {
+        async fn is_filled(&mut self) -> Result<bool, Error> {
+            Ok(self.is_filled)
+        }
+
+        async fn apply(&mut self, _: &Bundle, _: Permit) -> Result<Outcome, Error> {
+            self.applied += 1;
+            Ok(Outcome::Live(Report::default()))
+        }
+
+        fn version(&self) -> Option<Version> {
+            None
+        }
+
+        async fn chore_due(&self) {
+            pending().await
+        }
+
+        async fn chores(&mut self) -> bool {
+            false
+        }
+
+        async fn audit(&mut self) -> bool {
+            false
+        }
+    }
+
+    #[tokio::test]
+    async fn a_borrowed_bundle_goes_only_to_empty_pods() {
+        for (is_borrowed, is_filled, applied) in
+            [(true, false, 1), (true, true, 0), (false, true, 1)]
+        {
+            let (now, time) = (Instant::now(), Timestamp::now());
+            let cause = Cause { since: now, released: now, time, subjects: Vec::new(), count: 0 };
+            let rules = Rules::new(Default::default(), "haproxy".as_ref());
+            let release = Release::after(None, Bundle::default(), Default::default(), rules, cause);
+            let (_, releases) = watch::channel(Some(Release { is_borrowed, ..release }.into()));
+            let pod = Pod { is_filled, applied: 0 };
+            let pod = Worker::new("pod".into(), pod, releases, Targets::default()).run().await;
+            assert_eq!(pod.applied, applied, "borrowed: {is_borrowed}, filled: {is_filled}");
+        }
+    }
+}
