@@ -163,9 +163,9 @@ fn files_and_parents_come_first_and_go_last() {
 fn a_longer_key_is_live_before_the_one_that_would_get_its_requests() {
     let plan = between(
         &bundle(&[("maps/routes", "")]),
-        &bundle(&[("maps/routes", "*.a|/ open\nb.a|/ open\nb.a|/admin guarded\n")]),
+        &bundle(&[("maps/routes", "*.a/ open\nb.a/ open\nb.a/admin guarded\n")]),
     );
-    let expected = ["b.a|/admin", "b.a|/", "*.a|/"];
+    let expected = ["b.a/admin", "b.a/", "*.a/"];
     let expected = expected.map(|key| format!("create map entry {key} in maps/routes"));
     assert_eq!(printed(plan.runtime_order()), expected);
 }
