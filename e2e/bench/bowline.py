@@ -21,6 +21,8 @@ COLD_START_ROUTES = 8
 PATIENCE = 600
 QUIET_SHARE = 0.05
 QUIET_API_SHARE = 0.5
+# The controller renews one even at rest and the API server two, at times all in one second.
+LEASES = 3
 
 # The same in every run, so `rehearse` finds them for all.
 _gateway_ports = {"local": {80: 80, 443: 443}}
@@ -79,8 +81,7 @@ class Bowline:
             time.sleep(1)
             is_busy = self.cpu_seconds() - cpu > QUIET_SHARE
             is_checking = processes.children(self.controller.pid) - {self.master.pid()}
-            # A Lease is renewed even at rest.
-            is_writing = etcd.revision() - revision > 1
+            is_writing = etcd.revision() - revision > LEASES
             # One status with 64 listeners can take the API server a second.
             is_writing |= programs.cpu_seconds(control_plane.api_server_pid()) - api_cpu > QUIET_API_SHARE
             quiet = 0 if is_busy or is_checking or is_writing else quiet + 1
