@@ -64,7 +64,7 @@ def _parse() -> argparse.Namespace:
     add("--duration", type=_positive, metavar="SECONDS", help=durations)
     add("--rate", type=_positive, default=200, help="churn: changes a second (%(default)s)")
     add("--secrets", type=_positive, default=10000, help="idle: Secrets that no route names (%(default)s)")
-    add("--rounds", type=_positive, default=5, help="throughput: runs of wrk on each route (%(default)s)")
+    add("--rounds", type=_positive, default=15, help="throughput: runs of wrk on each route (%(default)s)")
     add("--docs", action="store_true", help="also write the tables and the plot into docs/")
     options = parser.parse_args()
     options.scenarios = options.scenarios or list(SCENARIOS)
