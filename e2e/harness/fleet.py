@@ -85,8 +85,10 @@ def mount_secret(link: Path, values: dict[str, str]) -> None:
 
 def start_haproxy(log: str, files: Path, inside: Sequence[str] = ()) -> programs.Process:
     """On the folder's configuration, or the bootstrap one. `inside` is a command to run it through."""
-    master = files / "master.sock"
+    # As in the chart, the socket is outside the folder, which has a link to it.
+    master = files.with_suffix(".sock")
     run(BINARY, "agent", "--init", f"--dir={files}")
+    run("ln", "-sf", master, files / "master.sock")
     flags = ("-W", "-db", "-dr", "-S", f"{master},mode,600", "-f", files / "haproxy.cfg")
     process = programs.start(log, *inside, haproxy.BINARY, *flags, folder=files)
     until("HAProxy's first worker", haproxy.Master(master).workers, every=0.02)

@@ -1,13 +1,13 @@
-"""The agent is killed, frozen, and sent requests that it must refuse."""
+"""The agent is killed, frozen, and sent requests that it must refuse, and its folder turns read-only."""
 
 import os
 import signal
 
-from harness import traffic
+from harness import processes, traffic
 from harness.agent import Agent
 from harness.api import Json, condition
 from harness.release import Release, http_address, name_of
-from harness.shell import until
+from harness.shell import run, until
 
 
 def empty_configuration(term: int) -> Json:
@@ -43,6 +43,20 @@ def test_a_frozen_agent_delays_no_other_pod_and_catches_up(release: Release) -> 
             os.kill(pid, signal.SIGCONT)
         for host in hosts:
             release.routes(host, [frozen])
+
+
+def test_haproxy_outlives_a_reload_that_finds_its_folder_read_only(release: Release) -> None:
+    master, restarts = release.first_pid(release.pods("haproxy")[0], "haproxy"), release.restarts()
+    remount = ("nsenter", f"--target={master}", "--mount", "--root", "mount", "/etc/haproxy", "--options")
+    with release.under_traffic():
+        run(*remount, "remount,bind,ro")
+        workers = processes.children(master)
+        os.kill(master, signal.SIGUSR2)
+        until("the old worker to leave", lambda: not workers & processes.children(master))
+        assert processes.children(master), "HAProxy has exited"
+        run(*remount, "remount,bind,rw")
+        release.routes(release.add_route())
+    assert release.restarts() == restarts
 
 
 def test_a_request_without_the_credentials_is_refused(release: Release) -> None:

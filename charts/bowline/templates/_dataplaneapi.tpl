@@ -25,6 +25,7 @@
   {{- include "bowline.confined" . | nindent 2 }}
   volumeMounts:
     - {name: config, mountPath: /etc/haproxy}
+    - {name: socket, mountPath: /var/run/haproxy}
     - {name: credentials, mountPath: /var/run/bowline, readOnly: true}
     - {name: tmp, mountPath: /tmp}
 {{- /* Idle until the Pod stops. Then it closes the health port, which the API has no route for. */}}
@@ -39,4 +40,5 @@
   {{- include "bowline.confined" . | nindent 2 }}
   volumeMounts:
     - {name: config, mountPath: /etc/haproxy}
+    - {name: socket, mountPath: /var/run/haproxy}
 {{- end }}

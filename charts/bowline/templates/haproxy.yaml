@@ -31,7 +31,8 @@ spec:
       initContainers:
         - name: init
           {{- include "bowline.image" . | nindent 10 }}
-          command: [bowline]
+          {{- /* The master binds its socket anew at each reload, and exits if it cannot. So that has its own volume. */}}
+          command: [sh, -c, 'ln -sf /var/run/haproxy/master.sock /etc/haproxy/ && exec bowline "$@"', init]
           args: [agent, --init, --dir, /etc/haproxy, --health-port, "{{ $context.healthPort }}"]
           resources: {{- toYaml .Values.agent.resources | nindent 12 }}
           {{- include "bowline.confined" . | nindent 10 }}
@@ -42,7 +43,7 @@ spec:
           image: {{ printf "%s:%s" $haproxy.image.repository $haproxy.image.tag | quote }}
           imagePullPolicy: {{ $haproxy.image.pullPolicy }}
           command: [haproxy]
-          args: [-W, -db, -dr, -S, "/etc/haproxy/master.sock,mode,600", -f, /etc/haproxy/haproxy.cfg]
+          args: [-W, -db, -dr, -S, "/var/run/haproxy/master.sock,mode,600", -f, /etc/haproxy/haproxy.cfg]
           workingDir: /etc/haproxy
           ports:
             - {name: http, containerPort: {{ $context.httpPort }}}
@@ -66,6 +67,7 @@ spec:
           {{- include "bowline.confined" . | nindent 10 }}
           volumeMounts:
             - {name: config, mountPath: /etc/haproxy}
+            - {name: socket, mountPath: /var/run/haproxy}
         {{- if eq $haproxy.sidecar "dataplaneapi" }}
         {{- include "bowline.dataplaneapi" . | nindent 8 }}
         {{- else }}
@@ -95,6 +97,7 @@ spec:
           {{- include "bowline.confined" . | nindent 10 }}
           volumeMounts:
             - {name: config, mountPath: /etc/haproxy}
+            - {name: socket, mountPath: /var/run/haproxy}
             - {name: credentials, mountPath: /var/run/bowline, readOnly: true}
         {{- end }}
       volumes:
@@ -103,6 +106,8 @@ spec:
           emptyDir: {medium: Memory}
         {{- end }}
         - name: config
+          emptyDir: {medium: Memory}
+        - name: socket
           emptyDir: {medium: Memory}
         - name: credentials
           secret:
