@@ -107,8 +107,8 @@ spec:
         {{- end }}
         - name: config
           emptyDir: {medium: Memory}
-        - name: socket
-          emptyDir: {medium: Memory}
         - name: credentials
           secret:
             secretName: {{ $spec.credentialsSecretRef.name | quote }}
+        - name: socket
+          emptyDir: {medium: Memory}
